@@ -1,0 +1,5 @@
+"""`python -m sketchlib` is the `sketchlib` command."""
+
+from sketchlib.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Answers about many sets at once, and pictures of them."""

@@ -1,0 +1,80 @@
+"""The `sketchlib` command: its subcommands, and how errors become exit statuses."""
+
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from sketchlib import __version__
+from sketchlib.display import printable
+from sketchlib.errors import SketchError
+
+# A command is `<name>_command` in its module. Those modules import the library inside
+# their functions, so that --help stays quick.
+_COMMANDS = {
+    "build": "build",
+    "demo": "demo",
+    "query": "query",
+    "sets": "query",
+    "plan": "plan",
+    "nightly": "nightly",
+    "info": "maintenance",
+    "merge": "maintenance",
+    "verify": "maintenance",
+    "vacuum": "maintenance",
+    "restore": "maintenance",
+    "overlaps": "pairs",
+    "similar": "pairs",
+    "export": "exchange",
+    "import": "exchange",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module = importlib.import_module(f"sketchlib.cli.{_COMMANDS[cmd_name]}")
+        return getattr(module, f"{cmd_name}_command")
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="sketchlib")
+def cli() -> None:
+    """Build tables of set sketches, and count across sets with an interval on every answer."""
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        click.echo(prefix + printable(record.getMessage()), err=True)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo("error: " + "\n".join(map(printable, message.split("\n"))), err=True)
+    sys.exit(status)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command and exit: 0 done, 2 bad arguments or input, 1 anything else."""
+    logger = logging.getLogger("sketchlib")
+    handler = _StandardError()
+    logger.addHandler(handler)
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    try:
+        cli.main(arguments, prog_name="sketchlib")
+    except (SketchError, OSError, MemoryError) as error:
+        if os.environ.get("SKETCHLIB_TRACEBACK"):
+            raise
+        _fail(str(error) or "out of memory", getattr(error, "exit_status", 1))
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -1,0 +1,1 @@
+"""From sketches and an expression to an estimate with an interval."""

@@ -1,0 +1,1 @@
+"""IDs to 64-bit keys, and keys to seeded hashes."""

@@ -1,0 +1,20 @@
+"""Limits on sizes, all well above real use. docs/limits.md lists them for users."""
+
+MIN_K = 16
+MAX_K = 1 << 24
+MIN_P, MAX_P = 4, 20
+MIN_Q, MAX_Q = 2, 6
+MIN_R, MAX_R = 1, 24
+MAX_SEED = (1 << 64) - 1
+MAX_SKETCH_HASHES = 1 << 27
+"""Hashes in one sketch. Only a rate floor takes a sketch past k."""
+
+MAX_NAME_BYTES = 1 << 16
+"""A dimension's name, or a set's value, in UTF-8."""
+
+MAX_LINE_BYTES = 1 << 24
+"""One record of a text file."""
+
+MAX_EXPRESSION_CHARS = 1 << 21
+MAX_EXPRESSION_TERMS = 100_000
+MAX_EXPRESSION_DEPTH = 100

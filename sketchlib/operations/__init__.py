@@ -1,0 +1,1 @@
+"""Whole jobs on tables: build, nightly runs, maintenance and exchange."""

@@ -1,0 +1,1 @@
+"""Map and reduce, and the engines that run them."""

@@ -1,0 +1,1 @@
+"""Bottom-k and HyperMinHash sketches: build, union and bytes."""

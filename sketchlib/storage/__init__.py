@@ -1,0 +1,1 @@
+"""The stored table: schema, commits and reading."""
