@@ -1,0 +1,127 @@
+"""Rows of results on standard output: an aligned table, CSV or JSON, with users' text inert."""
+
+import csv
+import datetime as dt
+import functools
+import json
+import math
+import sys
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sketchlib.display import printable, spreadsheet_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_WIDEST_PADDED = 60
+
+
+def format_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add `--json` and `--csv`. The command gets `output`: "table", "json" or "csv"."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+    @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+    @functools.wraps(command)
+    def with_output(*arguments: Any, as_json: bool, as_csv: bool, **options: Any) -> Any:
+        if as_json and as_csv:
+            raise click.UsageError("give --json or --csv, not both")
+        output = "json" if as_json else "csv" if as_csv else "table"
+        return command(*arguments, output=output, **options)
+
+    return with_output
+
+
+def print_json(document: Any) -> None:
+    """Print one JSON document in ASCII. Dates become ISO text, and NaN becomes null."""
+    click.echo(json.dumps(_plain(document), allow_nan=False))
+
+
+def print_frame(frame: "pd.DataFrame", output: str = "table") -> None:
+    print_rows(list(frame.columns), frame.itertuples(index=False, name=None), output)
+
+
+def print_rows(
+    columns: Sequence[str], rows: Iterable[Sequence[Any]], output: str = "table"
+) -> None:
+    """Print rows as a "table" for people, as "csv", or as a "json" array of objects."""
+    if output == "json":
+        print_json([dict(zip(columns, row, strict=True)) for row in rows])
+    elif output == "csv":
+        _print_csv(columns, rows)
+    else:
+        _print_table(columns, [_plain(row) for row in rows])
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dt.date):
+        return value.isoformat()
+    return _plain(value.tolist()) if hasattr(value, "tolist") else str(value)
+
+
+def _print_csv(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    def cell(value: Any) -> Any:
+        if isinstance(value, list):
+            value = "; ".join(map(str, value))
+        if isinstance(value, bool):
+            return str(value).lower()
+        # Escaped even in a pipe, which so often ends at a terminal. JSON has the exact text.
+        return spreadsheet_text(printable(value)) if isinstance(value, str) else value
+
+    # Semicolons are quoted, or a spreadsheet that splits at them would find new cells.
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    quoting = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    writer.writerow(map(cell, columns))
+    for row in rows:
+        cells = [cell(value) for value in _plain(row)]
+        risky = any(isinstance(value, str) and ";" in value for value in cells)
+        (quoting if risky else writer).writerow(cells)
+
+
+def _print_table(columns: Sequence[str], rows: list[list[Any]]) -> None:
+    laid_out = []
+    for index, name in enumerate(columns):
+        values = [row[index] for row in rows]
+        numbers = [v for v in values if isinstance(v, int | float) and not isinstance(v, bool)]
+        decimals = _decimals(numbers)
+        cells = [printable(name), *(_cell(value, decimals) for value in values)]
+        widths = [_width(cell) for cell in cells]
+        widest = min(max(widths), _WIDEST_PADDED)
+        gaps = (" " * (widest - width) for width in widths)
+        laid_out.append([g + c if numbers else c + g for c, g in zip(cells, gaps, strict=True)])
+    click.echo("\n".join("  ".join(line).rstrip() for line in zip(*laid_out, strict=True)))
+
+
+def _decimals(numbers: list[float]) -> int:
+    """Shares get four decimals; counts, even estimated ones, get none."""
+    return 4 if any(isinstance(n, float) for n in numbers) and max(numbers) <= 1 else 0
+
+
+def _cell(value: Any, decimals: int) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return f"{value:,.{decimals}f}"
+    return printable("; ".join(map(str, value)) if isinstance(value, list) else str(value))
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(bool(unicodedata.combining(char)) for char in text)
