@@ -1,0 +1,84 @@
+"""The flags that say how input is read, shared by every command that reads events."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+# No flag has a default of its own, so that one left out never hides a value in the TOML file.
+_FLAGS = [
+    click.option(
+        "--id", metavar="COL", multiple=True, help="Column of IDs. Repeat for a composite ID."
+    ),
+    click.option(
+        "--by",
+        metavar="COL",
+        multiple=True,
+        help="Dimension: one set for each of its values. Repeatable; a+b crosses two columns.",
+    ),
+    click.option("--date-column", metavar="COL", help="Column that gives each row its day."),
+    click.option("--date", metavar="DAY", help="Build this day only, replacing it."),
+    click.option("--from", "start", metavar="DAY", help="First day to build and replace."),
+    click.option("--to", "end", metavar="DAY", help="Last day to build and replace."),
+    click.option(
+        "--time-zone", metavar="ZONE", help="Zone that cuts timestamps into days.  [default: UTC]"
+    ),
+    click.option(
+        "--date-format",
+        metavar="FORMAT",
+        help="day-first, month-first, year-first, epoch-seconds, epoch-milliseconds, excel, "
+        "or a pattern such as %d/%m/%Y.",
+    ),
+    click.option("--null", metavar="TEXT", multiple=True, help="Text that means missing."),
+    click.option(
+        "--id-type",
+        metavar="[text|integer|float]",
+        help="Convert IDs to this type, which --hash datasketches hashes them by.",
+    ),
+    click.option(
+        "--where", metavar="CONDITION", help='Keep only matching rows: "qty > 0 AND shop = a".'
+    ),
+    click.option(
+        "--split",
+        metavar="COL=SEP",
+        multiple=True,
+        help="A column whose cells hold several values: 'genres=|'.",
+    ),
+    click.option(
+        "--on-bad-rows",
+        type=click.Choice(["fail", "skip"]),
+        help="Stop at a malformed row, or skip and count it.  [default: fail]",
+    ),
+    click.option(
+        "--format",
+        metavar="[auto|parquet|csv|json|xlsx|baskets]",
+        help="Kind of the input files. All but baskets are detected.",
+    ),
+    click.option(
+        "--delimiter",
+        metavar="CHAR",
+        help="One character, or comma, semicolon, tab, pipe, space or aligned.",
+    ),
+    click.option(
+        "--quote",
+        type=click.Choice(["doubled", "backslash", "none"]),
+        help="How a quote is written inside a quoted cell; none if cells are never quoted.",
+    ),
+    click.option("--encoding", metavar="NAME", help="Encoding of text files, such as cp1252."),
+    click.option(
+        "--columns", metavar="A,B,...", help="Names of the columns of files with no header."
+    ),
+    click.option(
+        "--skip-lines", type=int, metavar="N", help="Lines to ignore at the top of each file."
+    ),
+    click.option("--sheet", metavar="NAME", multiple=True, help="Sheet of a workbook to read."),
+]
+
+
+def read_options(command: _Command) -> _Command:
+    """Add a flag for each field of `ReadOptions`."""
+    for flag in reversed(_FLAGS):
+        command = flag(command)
+    return command

@@ -1,0 +1,120 @@
+"""Finding the column a user named: in another case, with spaces around it, or nested."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sketchlib.errors import InputError, did_you_mean
+
+
+def fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
+
+
+def find(name: str, available: Sequence[str], origin: str) -> int | None:
+    """The position of `name`: spelled exactly if possible, else up to case and spaces."""
+    found = [i for i, candidate in enumerate(available) if candidate == name]
+    if not found:
+        folded = fold(name)
+        found = [i for i, candidate in enumerate(available) if fold(candidate) == folded]
+    if len(found) > 1:
+        names = " and ".join(repr(available[i]) for i in found[:3])
+        raise InputError(f"column {name!r} is ambiguous in {origin}, which has {names}; rename one")
+    return found[0] if found else None
+
+
+def find_prefix(name: str, available: Sequence[str], origin: str) -> tuple[int, str] | None:
+    """The longest dotted prefix of `name` that is available, and what is left of the name."""
+    steps = name.split(".")
+    for length in range(len(steps), 0, -1):
+        position = find(".".join(steps[:length]), available, origin)
+        if position is not None:
+            return position, ".".join(steps[length:])
+    return None
+
+
+def not_found(name: str, origin: str, available: Iterable[str], hint: str = "") -> InputError:
+    known = [column for column in dict.fromkeys(available) if column]
+    advice = did_you_mean(name, known)
+    if not advice and known:
+        listed = ", ".join(repr(column[:60]) for column in known[:20])
+        advice = f"; its columns are {listed}{', ...' if len(known) > 20 else ''}"
+        advice += f". {hint}" if hint else ""
+    return InputError(f"column {name!r} not found in {origin}{advice}")
+
+
+def is_list(kind: pa.DataType) -> bool:
+    types = pa.types
+    return not types.is_map(kind) and any(
+        test(kind)
+        for test in (
+            types.is_list,
+            types.is_large_list,
+            types.is_fixed_size_list,
+            types.is_list_view,
+            types.is_large_list_view,
+        )
+    )
+
+
+def lengths_of(lists: pa.Array) -> np.ndarray:
+    return pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.int64)
+
+
+def lists_of(lengths: np.ndarray, values: pa.Array) -> pa.Array:
+    offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+    return pa.LargeListArray.from_arrays(offsets, values)
+
+
+def field_path(name: str, fields: Iterable[pa.Field], origin: str) -> list[str] | None:
+    """The fields, and the keys of maps, that lead to `name`; None if it is not there."""
+    fields = list(fields)
+    found = find_prefix(name, [field.name for field in fields], origin)
+    if found is None:
+        return None
+    field, rest = fields[found[0]], found[1]
+    kind = field.type
+    while is_list(kind):
+        kind = kind.value_type
+    if not rest:
+        return [field.name]
+    if pa.types.is_map(kind):
+        return [field.name, rest]
+    inner = field_path(rest, kind, origin) if pa.types.is_struct(kind) else None
+    return inner and [field.name, *inner]
+
+
+def descend(array: pa.Array, path: Sequence[str]) -> pa.Array:
+    """Follow a path below a column. A field of a list of records is a list."""
+    if not path:
+        return array
+    if is_list(array.type):
+        return lists_of(lengths_of(array), descend(array.flatten(), path))
+    if pa.types.is_map(array.type):
+        try:
+            key = pa.scalar(path[0]).cast(array.type.key_type)
+        except pa.ArrowException:
+            raise InputError(f"{path[0]!r} cannot be a key of a {array.type}") from None
+        return pc.map_lookup(array, key, "last")
+    return descend(pc.struct_field(array, [array.type.get_field_index(path[0])]), path[1:])
+
+
+def dotted_names(fields: Iterable[pa.Field]) -> list[str]:
+    """Every name that a schema answers to, for suggestions."""
+    names = []
+    for field in fields:
+        kind = field.type
+        while is_list(kind):
+            kind = kind.value_type
+        inner = dotted_names(kind) if pa.types.is_struct(kind) else []
+        names += [f"{field.name}.{name}" for name in inner] or [field.name]
+    return names
+
+
+def pick(batch: pa.RecordBatch, names: Iterable[str], origin: str) -> dict[str, pa.Array]:
+    """Those of the named columns that a batch has."""
+    paths = {name: field_path(name, batch.schema, origin) for name in names}
+    return {name: descend(batch.column(path[0]), path[1:]) for name, path in paths.items() if path}

@@ -1,0 +1,49 @@
+"""What a task saw while reading, in a form that adds up across tasks."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+# A placeholder this common among the sampled cells is unlikely to be a real value.
+_FREQUENT = 0.001
+
+
+@dataclass
+class Tally:
+    rows_read: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    """Rows dropped, by reason."""
+    notes: dict[str, None] = field(default_factory=dict)
+    """What was detected about the files, without repeats."""
+    concerns: dict[str, str] = field(default_factory=dict)
+    """One warning for each topic, however many files raise it."""
+    sampled: Counter[str] = field(default_factory=Counter)
+    """Cells inspected, by column."""
+    placeholders: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """Inspected cells that look like a missing value, by column and text."""
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None
+
+    def warn(self, topic: str, text: str) -> None:
+        self.concerns.setdefault(topic, text)
+
+    def merge(self, other: "Tally") -> "Tally":
+        """Add `other` into this tally, and return this one."""
+        self.rows_read += other.rows_read
+        self.skipped.update(other.skipped)
+        self.notes |= other.notes
+        self.concerns = other.concerns | self.concerns
+        self.sampled.update(other.sampled)
+        self.placeholders.update(other.placeholders)
+        return self
+
+    def warnings(self) -> list[str]:
+        found = list(self.concerns.values())
+        for (column, text), count in sorted(self.placeholders.items()):
+            share = count / self.sampled[column]
+            if share >= _FREQUENT:
+                found.append(
+                    f"{text!r} fills about {share:.1%} of column {column!r} and counts as a "
+                    f"value; if it means missing, pass --null {text!r}"
+                )
+        return found
