@@ -1,0 +1,86 @@
+"""Many sketches of one spec, held in columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchlib.hashing.buffers import frozen
+from sketchlib.jit import kernel
+from sketchlib.sketches.spec import Spec
+
+NO_THRESHOLD = (1 << 64) - 1
+"""The threshold of a sketch that has dropped nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class SketchArray:
+    """Sketch i is `entries[offsets[i]:offsets[i + 1]]`, ascending, with its threshold.
+
+    An entry is a hash (bottom-k), or `bucket << 32 | register` for a bucket that is not empty
+    (HyperMinHash). `short` marks the bottom-k sketches whose hashes are short signatures.
+    """
+
+    spec: Spec
+    offsets: np.ndarray
+    entries: np.ndarray
+    thresholds: np.ndarray
+    short: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.thresholds)
+
+    def columns(self) -> tuple[np.ndarray, ...]:
+        """Offsets, entries, thresholds and flags, in the one form that kernels are compiled for."""
+        return tuple(map(frozen, (self.offsets, self.entries, self.thresholds, self.short)))
+
+    def slice(self, start: int, stop: int) -> "SketchArray":
+        offsets = self.offsets[start : stop + 1]
+        entries = self.entries[offsets[0] : offsets[-1]]
+        rows = slice(start, stop)
+        return SketchArray(
+            self.spec, offsets - offsets[0], entries, self.thresholds[rows], self.short[rows]
+        )
+
+    def take(self, indices: np.ndarray | Sequence[int]) -> "SketchArray":
+        rows = np.asarray(indices, np.int64)
+        starts = self.offsets[:-1][rows]
+        offsets = offsets_of(self.offsets[1:][rows] - starts)
+        entries = gather(frozen(self.entries), starts, offsets)
+        return SketchArray(self.spec, offsets, entries, self.thresholds[rows], self.short[rows])
+
+    @staticmethod
+    def concat(arrays: Sequence["SketchArray"]) -> "SketchArray":
+        """One array from one or more of the same spec."""
+        if len(arrays) == 1:
+            return arrays[0]
+        return SketchArray(
+            arrays[0].spec,
+            offsets_of(np.concatenate([np.diff(array.offsets) for array in arrays])),
+            np.concatenate([a.entries[a.offsets[0] : a.offsets[-1]] for a in arrays]),
+            np.concatenate([array.thresholds for array in arrays]),
+            np.concatenate([array.short for array in arrays]),
+        )
+
+
+def offsets_of(counts: np.ndarray) -> np.ndarray:
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def gather(source: np.ndarray, starts: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Lay the runs of `source` that begin at `starts` end to end, as `offsets` says."""
+    entries = np.empty(offsets[-1], np.uint64)  # numpy asks for huge pages, numba does not
+    _gather(source, starts, offsets, entries)
+    return entries
+
+
+@kernel
+def _gather(
+    source: np.ndarray, starts: np.ndarray, offsets: np.ndarray, entries: np.ndarray
+) -> None:
+    for i in range(len(starts)):
+        run, target = source[starts[i] :], entries[offsets[i] : offsets[i + 1]]
+        for j in range(len(target)):
+            target[j] = run[j]

@@ -1,0 +1,232 @@
+"""A sketch's stored bytes, as docs/sketch-format.md describes them."""
+
+import struct
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+
+from sketchlib import limits
+from sketchlib.errors import CorruptError, InputError
+from sketchlib.hashing.buffers import from_spans, one_chunk, spans_of
+from sketchlib.hashing.tabulation import MISSING
+from sketchlib.hashing.words import U64, load32, load64, store64
+from sketchlib.hashing.xxh64 import xxh64, xxh64_span
+from sketchlib.jit import inlined, kernel
+from sketchlib.sketches import packing
+from sketchlib.sketches.array import SketchArray, offsets_of
+from sketchlib.sketches.bits import shorten
+from sketchlib.sketches.entries import REGISTER
+from sketchlib.sketches.settling import Shape, shape_of
+from sketchlib.sketches.spec import FULL_HASHES, HASHES, KINDS, Spec
+
+FORMAT_VERSION = 1
+
+_MAGIC = b"SK"
+_SPEC = struct.Struct("<2sBBBBBBIQ")  # magic, version, kind, hash, q, r, has a floor, k, seed
+_FLOOR = struct.Struct("<d")
+_SAMPLED, _SHORT, _DENSE = 1, 2, 4
+_FIELDS, _CHECKSUM = 6, 4  # bytes of the flags, gap width and count; of the checksum
+
+_OK, _CUT, _BAD_CHECKSUM, _OTHER_SPEC, _BAD_HEADER, _BAD_BODY = range(6)
+_PROBLEMS = {
+    _CUT: "is cut short",
+    _BAD_CHECKSUM: "is damaged: its checksum does not match",
+    _OTHER_SPEC: "was made under another spec than its table",
+    _BAD_HEADER: "is damaged: its header claims what it cannot hold",
+    _BAD_BODY: "is damaged: its entries do not decode",
+}
+
+
+@lru_cache(maxsize=64)
+def _prefix(spec: Spec) -> np.ndarray:
+    kind, family = KINDS.index(spec.kind), HASHES.index(spec.hash)
+    fields = (kind, family, spec.q, spec.r, bool(spec.min_rate), spec.k, spec.seed)
+    floor = _FLOOR.pack(spec.min_rate) if spec.min_rate else b""
+    return np.frombuffer(_SPEC.pack(_MAGIC, FORMAT_VERSION, *fields) + floor, np.uint8)
+
+
+def read_spec(data: bytes) -> Spec:
+    """The spec that these bytes were made under."""
+    if data[:2] != _MAGIC:
+        raise CorruptError(
+            "these bytes are not a sketchlib sketch; for a theta sketch use BottomK.from_theta"
+        )
+    if len(data) < _SPEC.size + _FIELDS + _CHECKSUM:
+        raise CorruptError(f"the sketch {_PROBLEMS[_CUT]}")
+    if xxh64(data[:-_CHECKSUM]) & 0xFFFFFFFF != int.from_bytes(data[-_CHECKSUM:], "little"):
+        raise CorruptError(f"the sketch {_PROBLEMS[_BAD_CHECKSUM]}")
+    _, version, kind, family, q, r, has_floor, k, seed = _SPEC.unpack_from(data)
+    if version != FORMAT_VERSION:
+        raise CorruptError(
+            f"the sketch has format version {version}, and this release reads version "
+            f"{FORMAT_VERSION}; upgrade sketchlib"
+        )
+    try:
+        min_rate = _FLOOR.unpack_from(data, _SPEC.size)[0] if has_floor else 0.0
+        return Spec(KINDS[kind], k, seed, HASHES[family], q, r, min_rate)
+    except (InputError, IndexError) as error:
+        raise CorruptError(f"the sketch's header is not valid: {error}") from None
+
+
+def encode(array: SketchArray) -> pa.Array:
+    """Each sketch's bytes, as a large_binary array."""
+    prefix = _prefix(array.spec)
+    counts = np.diff(array.offsets)
+    if counts.max(initial=0) > limits.MAX_SKETCH_HASHES:
+        raise InputError(
+            f"a set keeps {counts.max():,} hashes, past the limit of "
+            f"{limits.MAX_SKETCH_HASHES:,}; lower min_rate"
+        )
+    # A gap takes at most 63 bits, a stop bit and, on average, two zeros.
+    data = np.empty(9 * counts.sum() + (len(prefix) + 20) * len(array) + 8, np.uint8)
+    offsets = _encode(*array.columns(), prefix, shape_of(array.spec), array.spec.q, data)
+    return from_spans(pa.large_binary(), offsets, data[: offsets[-1]])
+
+
+@inlined
+def _is_dense(count: int, shape: Shape) -> bool:
+    return shape.registers and 4 * count >= 3 * shape.k
+
+
+@kernel
+def _encode(
+    offsets: np.ndarray,
+    entries: np.ndarray,
+    thresholds: np.ndarray,
+    short: np.ndarray,
+    prefix: np.ndarray,
+    shape: Shape,
+    q: int,
+    out: np.ndarray,
+) -> np.ndarray:
+    ends = np.zeros(len(offsets), np.int64)
+    for i in range(len(thresholds)):
+        values, start = entries[offsets[i] : offsets[i + 1]], ends[i]
+        for j in range(len(prefix)):
+            out[start + j] = prefix[j]
+        sampled, dense = thresholds[i] != MISSING, _is_dense(len(values), shape)
+        fields = start + len(prefix)
+        at = fields + _FIELDS + 8 * sampled
+        width = 0
+        if dense:
+            size = packing.write_registers(values, shape.k, q + shape.r, out[at:])
+        elif shape.registers:
+            packed = np.empty(len(values), np.uint64)
+            for j, entry in enumerate(values):
+                packed[j] = (entry >> U64(32) << U64(q + shape.r)) | (entry & REGISTER)
+            width = packing.gap_width(packed)
+            size = packing.write_gaps(packed, np.int64(FULL_HASHES), width, out[at:])
+        else:
+            width = packing.gap_width(values)
+            size = packing.write_gaps(values, shape.r if short[i] else FULL_HASHES, width, out[at:])
+        out[fields] = _SAMPLED * sampled + _SHORT * short[i] + _DENSE * dense
+        out[fields + 1] = width
+        for j in range(4):
+            out[fields + 2 + j] = (len(values) >> (8 * j)) & 255
+        if sampled:
+            store64(out, fields + _FIELDS, thresholds[i])
+        store64(out, at + size, xxh64_span(out, start, at + size))
+        ends[i + 1] = at + size + _CHECKSUM
+    return ends
+
+
+def decode(column: pa.Array | pa.ChunkedArray, spec: Spec) -> SketchArray:
+    """Decode a column of sketches of `spec`. Anything else in it is a CorruptError."""
+    column = one_chunk(column)
+    if column.null_count:
+        raise CorruptError("a sketch is missing")
+    if pa.types.is_binary_view(column.type):
+        column = column.cast(pa.large_binary())
+    return decode_spans(*spans_of(column), spec)
+
+
+def decode_spans(ends: np.ndarray, data: np.ndarray, spec: Spec) -> SketchArray:
+    prefix, shape = _prefix(spec), shape_of(spec)
+    count = len(ends) - 1
+    counts, thresholds = np.zeros(count, np.int64), np.empty(count, np.uint64)
+    short = np.empty(count, bool)
+    status = _read_headers(ends, data, prefix, shape, counts, thresholds, short)
+    if status != _OK:
+        raise CorruptError(f"a sketch {_PROBLEMS[status]}")
+    offsets = offsets_of(counts)
+    array = SketchArray(spec, offsets, np.empty(offsets[-1], np.uint64), thresholds, short)
+    bodies = (offsets, array.entries, thresholds, short)
+    if not _read_bodies(ends, data, len(prefix), shape, spec.q, *bodies):
+        raise CorruptError(f"a sketch {_PROBLEMS[_BAD_BODY]}")
+    return array
+
+
+@kernel
+def _read_headers(
+    ends: np.ndarray,
+    data: np.ndarray,
+    prefix: np.ndarray,
+    shape: Shape,
+    counts: np.ndarray,
+    thresholds: np.ndarray,
+    short: np.ndarray,
+) -> int:
+    """Check all that can be checked before memory is set aside for the entries."""
+    for i in range(len(counts)):
+        start, end = ends[i], ends[i + 1] - _CHECKSUM
+        fields = start + len(prefix)
+        if start < 0 or end + _CHECKSUM > len(data) or end < fields + _FIELDS:
+            return _CUT
+        if xxh64_span(data, start, end) & U64(0xFFFFFFFF) != load32(data, end):
+            return _BAD_CHECKSUM
+        for j in range(len(prefix)):
+            if data[start + j] != prefix[j]:
+                return _OTHER_SPEC
+        flags, width, count = data[fields], data[fields + 1], np.int64(load32(data, fields + 2))
+        sampled, is_short = flags & _SAMPLED != 0, flags & _SHORT != 0
+        body = end - fields - _FIELDS - 8 * sampled
+        if width > 63 or count > min(8 * body, limits.MAX_SKETCH_HASHES):
+            return _BAD_HEADER
+        threshold = load64(data, fields + _FIELDS) if sampled else MISSING
+        if shape.registers:
+            valid = flags == _DENSE * _is_dense(count, shape) and count <= shape.k
+        else:
+            valid = flags < _DENSE and (count <= shape.k or threshold <= shape.floor)
+            valid &= sampled == (U64(0) < threshold < MISSING)
+            if shape.r == FULL_HASHES:
+                valid &= not is_short
+            elif sampled:
+                valid &= is_short and shorten(threshold, shape.r) == threshold
+        if not valid:
+            return _BAD_HEADER
+        counts[i], thresholds[i], short[i] = count, threshold, is_short
+    return _OK
+
+
+@kernel
+def _read_bodies(
+    ends: np.ndarray,
+    data: np.ndarray,
+    prefix_size: int,
+    shape: Shape,
+    q: int,
+    offsets: np.ndarray,
+    entries: np.ndarray,
+    thresholds: np.ndarray,
+    short: np.ndarray,
+) -> bool:
+    for i in range(len(thresholds)):
+        values, fields = entries[offsets[i] : offsets[i + 1]], ends[i] + prefix_size
+        body = data[fields + _FIELDS + 8 * (thresholds[i] != MISSING) : ends[i + 1] - _CHECKSUM]
+        dense, bits = _is_dense(len(values), shape), q + shape.r
+        if dense:
+            valid = packing.read_registers(body, shape.k, bits, values)
+        else:
+            r = shape.r if short[i] else FULL_HASHES
+            valid = packing.read_gaps(body, r, np.int64(data[fields + 1]), values)
+        if not valid or (len(values) and values[-1] >= thresholds[i]):
+            return False
+        previous = -1
+        for j in range(len(values) if shape.registers else 0):
+            bucket = values[j] >> U64(32 if dense else bits)
+            register = values[j] & U64((1 << bits) - 1)
+            if not previous < np.int64(bucket) < shape.k or register >> U64(shape.r) == 0:
+                return False
+            values[j], previous = (bucket << U64(32)) | register, np.int64(bucket)
+    return True

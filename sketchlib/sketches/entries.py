@@ -1,0 +1,79 @@
+"""What one ID adds to a sketch: its hash, or its bucket and register."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from sketchlib.hashing.keys import id_keys
+from sketchlib.hashing.murmur import theta_hashes
+from sketchlib.hashing.tabulation import MISSING, hash_keys, permutation, tables_for
+from sketchlib.hashing.words import U64, leading_zeros
+from sketchlib.jit import inlined, kernel
+from sketchlib.sketches.spec import BOTTOM_K, DATASKETCHES, Spec
+
+REGISTER = U64((1 << 32) - 1)
+"""The bits of a HyperMinHash entry that hold the register; the bucket is above them."""
+
+
+def entries_of(columns: Sequence[pa.Array], spec: Spec) -> np.ndarray:
+    """An entry for each row of these ID columns; MISSING where the row has no ID."""
+    if spec.hash == DATASKETCHES:
+        return theta_hashes(columns, spec.seed)
+    keys, present = id_keys(columns)
+    if spec.kind == BOTTOM_K:
+        return hash_keys(tables_for(spec.seed), keys, present)
+    return _register_entries(tables_for(spec.seed), keys, present, spec.p, spec.q, spec.r)
+
+
+@inlined
+def _register(high: np.uint64, low: np.uint64, q: int, r: int) -> np.uint64:
+    """Pack the fraction with these 128 bits, so that a smaller one gives a larger register."""
+    last = (1 << q) - 1
+    exponent = min(leading_zeros(high) + 1, last)
+    skipped = U64(min(exponent, last - 1))  # the last exponent has no leading 1 to skip
+    mantissa = ((high << skipped) | (low >> (U64(64) - skipped))) >> U64(64 - r)
+    return (U64(exponent) << U64(r)) | (mantissa ^ U64((1 << r) - 1))
+
+
+@kernel
+def _register_entries(
+    tables: np.ndarray, keys: np.ndarray, present: np.ndarray, p: int, q: int, r: int
+) -> np.ndarray:
+    entries = np.empty(len(keys), np.uint64)
+    for row in range(len(keys)):
+        first = permutation(tables, 0, keys[row])
+        high, low = first << U64(p), U64(0)
+        if leading_zeros(high) + 1 + r > 64 - p:
+            second = permutation(tables, 1, keys[row])
+            high, low = high | (second >> U64(64 - p)), second << U64(p)
+        entry = ((first >> U64(64 - p)) << U64(32)) | _register(high, low, q, r)
+        entries[row] = entry if present[row] else MISSING
+    return entries
+
+
+def shrink_registers(registers: np.ndarray, old: Spec, new: Spec) -> np.ndarray:
+    """The registers that the same set has under a spec with no larger p, q or r."""
+    return _shrink(registers, old.p - new.p, old.q, old.r, new.q, new.r)
+
+
+@kernel
+def _shrink(registers: np.ndarray, lost: int, old_q: int, old_r: int, q: int, r: int) -> np.ndarray:
+    smaller = np.zeros(len(registers) >> lost, np.uint32)
+    mask, last = (1 << old_r) - 1, (1 << old_q) - 1
+    for bucket in range(len(registers)):
+        if registers[bucket] == 0:
+            continue
+        exponent, digits = registers[bucket] >> old_r, (registers[bucket] & mask) ^ mask
+        if exponent < last:
+            digits |= 1 << old_r
+        # The bucket's lost bits become the leading bits of the fraction that the register spells.
+        shift = 128 - lost - min(exponent, last - 1) - old_r
+        if shift >= 64:
+            high, low = U64(digits) << U64(shift - 64), U64(0)
+        else:
+            high, low = U64(digits) >> U64(64 - shift), U64(digits) << U64(shift)
+        if lost:
+            high |= U64(bucket) << U64(64 - lost)
+        smaller[bucket >> lost] = max(U64(smaller[bucket >> lost]), _register(high, low, q, r))
+    return smaller
