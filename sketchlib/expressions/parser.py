@@ -47,10 +47,11 @@ DAY: /'[^']*'|[^\s().,']+/
 SPACE: /\s+/
 %ignore SPACE
 """
+_WORD_END = rf"(?!{BARE}|\+)"
 _PATTERNS = {
-    "WORD": rf"(?![Ee]?'){PART}(?:\+{PART})*+",
+    "WORD": rf"(?![Ee]?'|(?ai:{'|'.join(KEYWORDS)}){_WORD_END}){PART}(?:\+{PART})*+",
     "VALUE": rf"\+*+{PART}(?:\++{PART})*+\+*+|\++",
-    **{f"_{word}.2": rf"(?ai:{word})(?!{BARE}|\+)" for word in KEYWORDS},
+    **{f"_{word}.2": rf"(?ai:{word}){_WORD_END}" for word in KEYWORDS},
 }
 
 _QUOTED = re.compile(rf"{QUOTED}|['\"][\s\S]*")
@@ -129,7 +130,7 @@ def _parse(text: str) -> Expression:
     try:
         tree = _PARSER.parse(text)
     except UnexpectedInput as error:
-        raise QueryError(explain(text, error)) from None
+        raise QueryError(explain(_PARSER, text, error)) from None
     assert isinstance(tree, Expression)
     return within_limits(tree)
 

@@ -2,7 +2,7 @@
 
 import re
 
-from lark import UnexpectedInput, UnexpectedToken
+from lark import Lark, UnexpectedInput, UnexpectedToken
 
 from sketchlib.display import printable
 from sketchlib.expressions.quoting import BARE, KEYWORDS, PART, QUOTED
@@ -27,14 +27,17 @@ _NEGATED = re.compile(r"!=|<>|NOT\s+IN\b", re.IGNORECASE)
 _OPERAND = re.compile(rf"\s*(\([^()]*\)|(?:{PART}|\+)+)")
 
 
-def explain(text: str, error: UnexpectedInput) -> str:
+def explain(parser: Lark, text: str, error: UnexpectedInput) -> str:
     """Say what is wrong, where, and how to put it right."""
     if not text.strip():
         return "the expression is empty; write one such as: country = SE AND NOT device = ios"
     at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
     position = len(text) if at_end else error.pos_in_stream or 0
     before, rest = text[max(0, position - 200) : position], text[position:]
-    expected = error.interactive_parser.accepts()  # type: ignore[attr-defined]
+    # The failed parser has acted on the bad token, so the good part is read again.
+    replay = parser.parse_interactive(text[:position])
+    replay.exhaust_lexer()
+    expected = replay.accepts()
     problem = _known_mistake(before, rest, expected) or _mismatch(rest, expected)
     lead = ("..." if position > _CONTEXT else "") + printable(before[-_CONTEXT:])
     tail = printable(rest[:_CONTEXT]) + ("..." if len(rest) > _CONTEXT else "")
@@ -64,6 +67,8 @@ def _known_mistake(before: str, rest: str, expected: set[str]) -> str | None:
         return f"write {_OPERATORS[rest[0]]} for {rest[0]}, or quote the name it is part of"
     if rest[:6].upper() == "DURING" and "_AND" in expected:
         return "a term takes one DURING; for two ranges, repeat the term and join with OR"
+    if rest.startswith(")") and "$END" in expected:
+        return "this parenthesis closes nothing"
     if rest.startswith("+") and "_AND" in expected:
         return "write a crossed name with no spaces around the +: country+device = SE+ios"
     return None

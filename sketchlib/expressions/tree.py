@@ -72,7 +72,7 @@ class Expression:
         last = first if last is None else parse_day(last)
         if last < first:
             raise QueryError(f"DURING {first}..{last} runs backwards; put the earlier day first")
-        if not _takes_days(self):
+        if not takes_days(self):
             raise QueryError(
                 f"DURING {first} would have no effect, since every term inside has its own "
                 "DURING and the innermost one holds; remove one of them"
@@ -180,10 +180,10 @@ def _children(node: Expression) -> tuple[Expression, ...]:
     return (node.operand,) if isinstance(node, Not | During) else ()
 
 
-def _takes_days(node: Expression) -> bool:
+def takes_days(node: Expression) -> bool:
     """Whether a range around `node` reaches anything. A NOT reaches for ALL."""
     if isinstance(node, And | Or):
-        return any(map(_takes_days, node.operands))
+        return any(map(takes_days, node.operands))
     return not isinstance(node, During)
 
 
