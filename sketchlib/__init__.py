@@ -22,6 +22,10 @@ _HOMES = {
     "HyperMinHash": "sketches.hyperminhash",
     "from_bytes": "sketches.loading",
     "build": "operations.build",
+    "open_table": "table",
+    "Table": "table",
+    "Expression": "expressions.tree",
+    "parse": "expressions.parser",
 }
 __all__ = list(_HOMES)
 

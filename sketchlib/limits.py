@@ -14,7 +14,15 @@ MAX_NAME_BYTES = 1 << 16
 
 MAX_LINE_BYTES = 1 << 24
 """One record of a text file."""
+MAX_MULTILINE_BYTES = 1 << 22
+"""A record with line breaks in a quoted cell. The bound lets large files be cut safely."""
 
 MAX_EXPRESSION_CHARS = 1 << 21
 MAX_EXPRESSION_TERMS = 100_000
 MAX_EXPRESSION_DEPTH = 100
+MAX_BATCH_BYTES = 1 << 28
+"""The file of `sketchlib query --file`."""
+
+MAX_VENN_SETS = 12
+MAX_PERIODS = 100_000
+"""Days of a series, or cells of a retention grid."""

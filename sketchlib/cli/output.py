@@ -17,7 +17,8 @@ from sketchlib.display import printable, spreadsheet_text
 if TYPE_CHECKING:
     import pandas as pd
 
-_WIDEST_PADDED = 60
+_WIDEST_PADDED = 100
+_COUNTS = ("value", "lower", "upper", "estimate", "size")
 
 
 def format_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -94,7 +95,7 @@ def _print_table(columns: Sequence[str], rows: list[list[Any]]) -> None:
     for index, name in enumerate(columns):
         values = [row[index] for row in rows]
         numbers = [v for v in values if isinstance(v, int | float) and not isinstance(v, bool)]
-        decimals = _decimals(numbers)
+        decimals = _decimals(name, numbers)
         cells = [printable(name), *(_cell(value, decimals) for value in values)]
         widths = [_width(cell) for cell in cells]
         widest = min(max(widths), _WIDEST_PADDED)
@@ -103,9 +104,9 @@ def _print_table(columns: Sequence[str], rows: list[list[Any]]) -> None:
     click.echo("\n".join("  ".join(line).rstrip() for line in zip(*laid_out, strict=True)))
 
 
-def _decimals(numbers: list[float]) -> int:
-    """Shares get four decimals; counts, even estimated ones, get none."""
-    return 4 if any(isinstance(n, float) for n in numbers) and max(numbers) <= 1 else 0
+def _decimals(column: str, numbers: list[float]) -> int:
+    """Counts, even estimated ones, get no decimals; shares and ratios get four."""
+    return 0 if column in _COUNTS or all(isinstance(n, int) for n in numbers) else 4
 
 
 def _cell(value: Any, decimals: int) -> str:

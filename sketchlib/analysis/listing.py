@@ -1,0 +1,128 @@
+"""Questions about every set of a dimension: their sizes, and a breakdown by them."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from sketchlib.analysis.calendar import Span
+from sketchlib.analysis.frames import frame_of, log_warnings
+from sketchlib.analysis.reader import ExpressionLike, Reader
+from sketchlib.analysis.resolution import check_dimension
+from sketchlib.errors import QueryError
+from sketchlib.estimators.estimate import Estimate
+from sketchlib.expressions.parser import parse
+from sketchlib.expressions.quoting import term_text
+from sketchlib.expressions.tree import All, And, Term
+from sketchlib.hashing.names import SHARDS
+from sketchlib.sketches.accumulator import union_groups
+from sketchlib.sketches.array import NO_THRESHOLD, offsets_of
+from sketchlib.sketches.base import Sketch
+from sketchlib.sketches.codec import decode
+from sketchlib.sketches.loading import sketch_at
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BLOCK_BYTES = 64 << 20
+_BLOCK_SPLIT = 8
+_EACH_VALUE = ""
+"""Stands for the set at hand in a breakdown. No stored value is empty."""
+
+
+def sets(
+    reader: Reader, dimension: str | None, span: Span | None, confidence: float
+) -> "pd.DataFrame":
+    rows = set_sizes(reader, dimension, span, confidence)
+    labels = {"dimension": [row[0] for row in rows], "set": [row[1] for row in rows]}
+    frame = frame_of(labels, (row[2] for row in rows))
+    frame["expression"] = [term_text(name, [value]) for name, value, _ in rows]
+    return frame
+
+
+def set_sizes(
+    reader: Reader, dimension: str | None, span: Span | None, confidence: float
+) -> list[tuple[str, str, Estimate]]:
+    """Dimension, value and size of each set with IDs in the span, by dimension and then size."""
+    return [
+        (name, value, estimate)
+        for name in (reader.dimensions if dimension is None else [dimension])
+        for value, estimate in _counts_by(reader, All(), name, span, confidence, "auto")
+    ]
+
+
+def breakdown(
+    reader: Reader,
+    expression: ExpressionLike,
+    by: str,
+    span: Span | None,
+    confidence: float,
+    method: str,
+) -> "pd.DataFrame":
+    rows = _counts_by(reader, expression, by, span, confidence, method)
+    return frame_of({"set": [value for value, _ in rows]}, (estimate for _, estimate in rows))
+
+
+def _counts_by(
+    reader: Reader,
+    expression: ExpressionLike,
+    by: str,
+    span: Span | None,
+    confidence: float,
+    method: str,
+) -> list[tuple[str, Estimate]]:
+    each = Term(check_dimension(by, reader.dimensions), (_EACH_VALUE,))
+    resolution = reader.resolve([And((parse(expression), each))], span)
+    [name] = [name for name, leaf in resolution.leaves.items() if leaf[:2] == (by, each.values)]
+    slots = resolution.leaves.pop(name).slots
+    [plan] = reader.plans([resolution])
+    log_warnings(plan.warnings)
+    if method == "maxent":
+        raise QueryError("a breakdown has no maxent method; use count or rules")
+
+    def count(sketches: Sequence[Sketch]) -> Estimate:
+        return plan._replace(sets=plan.sets | {name: sketches}).count(confidence, method)
+
+    count(())  # refuses bad options, even if there turn out to be no sets
+    rows = [(value, count(sketches)) for value, sketches in _each_set(reader, by, slots)]
+    return sorted(rows, key=lambda row: (-row[1].value, row[0]))
+
+
+def _each_set(
+    reader: Reader, dimension: str, slots: range
+) -> Iterator[tuple[str, Sequence[Sketch]]]:
+    """Each value, with sketches that say all that its days' sketches say together."""
+    spec = reader.snapshot.spec
+    for rows in _blocks(reader, dimension, slots, range(SHARDS)):
+        encoded = rows["value"].combine_chunks().dictionary_encode()
+        groups = np.from_dlpack(encoded.indices)
+        daily = decode(rows["sketch"], spec)
+        united = union_groups(daily, groups, len(encoded.dictionary))
+        members, bounds = np.argsort(groups, kind="stable"), offsets_of(np.bincount(groups))
+        # A union that was trimmed to k has lost samples that `count` would use.
+        trimmed = (np.diff(united.offsets) >= spec.k) & (united.thresholds != NO_THRESHOLD)
+        for group, value in enumerate(encoded.dictionary.to_pylist()):
+            if trimmed[group]:
+                own = members[bounds[group] : bounds[group + 1]]
+                yield value, [sketch_at(daily, row) for row in own]
+            else:
+                yield value, (sketch_at(united, group),)
+
+
+def _blocks(reader: Reader, dimension: str, slots: range, shards: range) -> Iterator[pa.Table]:
+    """A dimension's rows in blocks of bounded size, each with all the days of its sets."""
+    parts, size = [], 0
+    for part in reader.snapshot.scan(dimension, reader.calendar.dates(slots), shards=shards):
+        parts.append(part)
+        size += part.nbytes
+        if size > _BLOCK_BYTES and len(shards) > 1:
+            break
+    else:
+        if size:
+            yield pa.concat_tables(parts)
+        return
+    parts.clear()
+    step = -(-len(shards) // _BLOCK_SPLIT)
+    for start in range(0, len(shards), step):
+        yield from _blocks(reader, dimension, slots, shards[start : start + step])

@@ -1,0 +1,1 @@
+"""Pictures of estimates, each with its uncertainty. They need the `plot` extra."""

@@ -1,0 +1,91 @@
+"""What the pictures share: figures, colours, and users' text kept as text."""
+
+import io
+from collections.abc import Iterable
+
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from sketchlib.display import printable
+
+BLUE = "#3b7cb8"
+ORANGE = "#e8a257"
+INK = "#22303c"
+GREY = "#6b7785"
+PALE = "#dde3e9"
+
+AS_TEXT = {"parse_math": False, "usetex": False}
+"""Text properties under which `$5 or $10` is not typeset as a formula."""
+
+
+class Picture(Figure):
+    """A figure that shows itself in a notebook, and that pyplot does not hold on to."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Picture(figsize=(width, height), dpi=100, layout="constrained", facecolor="white")
+
+
+def axes_on(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:
+    """The caller's axes with their figure, or new ones."""
+    ax = ax or new_figure(width, height).add_subplot()
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure, ax
+
+
+def short(text: object, most: int = 40) -> str:
+    label = printable(str(text))
+    return label if len(label) <= most else f"{label[: most - 1]}…"
+
+
+def name_ticks(axis: Axis, names: Iterable[object], **style: object) -> None:
+    labels = [short(name) for name in names]
+    axis.set_ticks(range(len(labels)), labels, minor=False, **AS_TEXT, **style)
+    axis.set_tick_params(length=0)
+
+
+def count_ticks(axis: Axis, most: int = 6) -> None:
+    axis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: compact(value)))
+    axis.grid(True, color=PALE, linewidth=0.8)
+    axis.axes.set_axisbelow(True)
+
+
+def compact(count: float) -> str:
+    """A count in at most six characters."""
+    for size, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
+        if count >= max(size * 0.9995, 1e4):
+            return f"{count / size:.3g}{suffix}"
+    return f"{count:,.0f}"
+
+
+def interval_note(confidence: float, exact: bool, shown_as: str) -> str:
+    return "All counts are exact." if exact else f"{shown_as} {confidence * 100:.10g}% intervals."
+
+
+def caption(ax: Axes, title: str, note: str) -> None:
+    ax.set_title(short(title, 90), loc="left", color=INK, weight="bold", pad=22, **AS_TEXT)
+    ax.annotate(
+        note,
+        (0, 1),
+        xytext=(0, 7),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        color=GREY,
+        size=9,
+        **AS_TEXT,
+    )
+
+
+def unframe(ax: Axes, *kept: str) -> None:
+    for side, spine in ax.spines.items():
+        spine.set(visible=side in kept, color=GREY)
+    ax.tick_params(color=GREY, labelcolor=INK)

@@ -1,0 +1,135 @@
+"""From a user's expression to a plain Boolean tree over unions of stored sets."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sketchlib.analysis.calendar import Calendar, Span
+from sketchlib.errors import QueryError, did_you_mean
+from sketchlib.expressions.tree import All, And, During, Expression, Name, Not, Or, Term, joined
+from sketchlib.hashing.names import ALL_DIMENSION, ALL_VALUE
+
+_LISTED_DIMENSIONS = 20
+
+
+class Leaf(NamedTuple):
+    """The union of some sets of one dimension over some of the table's days."""
+
+    dimension: str
+    values: tuple[str, ...]
+    slots: range
+
+
+def check_dimension(dimension: str, dimensions: Sequence[str]) -> str:
+    if dimension in dimensions:
+        return dimension
+    if not isinstance(dimension, str):
+        raise QueryError(f"a dimension is named by text, not by {type(dimension).__name__}")
+    listed = ", ".join(map(repr, dimensions[:_LISTED_DIMENSIONS]))
+    listed += ", ..." if len(dimensions) > _LISTED_DIMENSIONS else ""
+    hint = did_you_mean(dimension[:200], dimensions) or f"; it has {listed or 'none'}"
+    raise QueryError(f"the table has no dimension {dimension!r}{hint}")
+
+
+class Resolution:
+    """The trees of one question, which share their leaves, and warnings about their days.
+
+    The trees hold only `Name`, `And`, `Or` and `Not`, and are false for an ID in no leaf.
+    """
+
+    def __init__(self, calendar: Calendar, dimensions: Sequence[str]) -> None:
+        self._calendar = calendar
+        self._dimensions = dimensions
+        self._names: dict[Leaf, Name] = {}
+        self._checked: set[tuple[str, Span | None]] = set()
+        self.trees: list[Expression] = []
+        self.leaves: dict[str, Leaf] = {}
+        self.spans: dict[str, Span | None] = {}
+        self.warnings: list[str] = []
+
+    def add(self, expression: Expression, span: Span | None) -> None:
+        self.trees.append(self._closed(self._lower(expression, span), span))
+
+    def _lower(self, node: Expression, span: Span | None) -> Expression:
+        match node:
+            case Term(dimension, values):
+                return self._leaf(check_dimension(dimension, self._dimensions), values, span)
+            case All():
+                return self._all(span)
+            case During(operand, first, last):
+                self._calendar.require_dates("DURING")
+                inner = Span(first, last)
+                return self._closed(self._lower(operand, inner), inner)
+            case Not(operand):
+                lowered = self._lower(operand, span)
+                return lowered.operand if isinstance(lowered, Not) else Not(lowered)
+            case Or(operands):
+                return joined(Or, [self._lower(operand, span) for operand in operands])
+            case And(operands):
+                return self._intersection([self._lower(operand, span) for operand in operands])
+        assert isinstance(node, Name)
+        example = node.name if node.name in self._dimensions else "dimension"
+        raise QueryError(
+            f"{node.name!r} is not a set; write {example} = value, {example} IN (...) or ALL"
+        )
+
+    def _closed(self, tree: Expression, span: Span | None) -> Expression:
+        """Limit to ALL those parts of `tree` that would hold for an ID in no set.
+
+        A NOT that takes away from another set is left alone. Meeting ALL there would change
+        nothing but the sample, which would shrink to the rate of the table's largest set.
+        """
+        if not _holds_outside(tree):
+            return tree
+        if isinstance(tree, Or):
+            return joined(Or, [self._closed(operand, span) for operand in tree.operands])
+        if isinstance(tree, And) and any(isinstance(operand, Or) for operand in tree.operands):
+            return joined(
+                And, [self._closed(o, span) if isinstance(o, Or) else o for o in tree.operands]
+            )
+        return joined(And, [self._all(span), tree])
+
+    def _intersection(self, operands: list[Expression]) -> Expression:
+        """Intersect, leaving out an ALL that another operand lies inside."""
+        tree = joined(And, operands)
+        kept = list(dict.fromkeys(tree.operands if isinstance(tree, And) else [tree]))
+        for operand in list(kept):
+            leaf = self.leaves[operand.name] if isinstance(operand, Name) else None
+            if leaf and leaf.dimension == ALL_DIMENSION:
+                others = [other for other in kept if other is not operand]
+                if any(self._inside(other, leaf.slots) for other in others):
+                    kept = others
+        return joined(And, kept)
+
+    def _inside(self, tree: Expression, slots: range) -> bool:
+        """Whether every ID of `tree` was surely seen on one of these days."""
+        if isinstance(tree, Name):
+            own = self.leaves[tree.name].slots
+            return slots.start <= own.start and own.stop <= slots.stop
+        if isinstance(tree, And):
+            return any(self._inside(operand, slots) for operand in tree.operands)
+        return isinstance(tree, Or) and all(self._inside(o, slots) for o in tree.operands)
+
+    def _all(self, span: Span | None) -> Name:
+        return self._leaf(ALL_DIMENSION, (ALL_VALUE,), span)
+
+    def _leaf(self, dimension: str, values: tuple[str, ...], span: Span | None) -> Name:
+        if (ALL_DIMENSION, span) not in self._checked:
+            self.warnings += self._calendar.missing_days(span)
+        if dimension != ALL_DIMENSION and (dimension, span) not in self._checked:
+            self.warnings += self._calendar.days_without(dimension, span)
+        self._checked |= {(ALL_DIMENSION, span), (dimension, span)}
+        leaf = Leaf(dimension, tuple(sorted(set(values))), self._calendar.slots(span))
+        if leaf not in self._names:
+            # Named by position, so that questions of one shape give the estimator one tree.
+            name = self._names[leaf] = Name(f"set{len(self._names) + 1}")
+            self.leaves[name.name] = leaf
+            self.spans[name.name] = span
+        return self._names[leaf]
+
+
+def _holds_outside(tree: Expression) -> bool:
+    if isinstance(tree, And):
+        return all(map(_holds_outside, tree.operands))
+    if isinstance(tree, Or):
+        return any(map(_holds_outside, tree.operands))
+    return isinstance(tree, Not) and not _holds_outside(tree.operand)

@@ -1,0 +1,184 @@
+"""`sketchlib query` and `sketchlib sets`."""
+
+import codecs
+import logging
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import click
+
+from sketchlib import limits
+from sketchlib.cli.output import format_options, print_json, print_rows
+from sketchlib.errors import InputError, QueryError
+
+if TYPE_CHECKING:
+    from sketchlib.analysis.reader import Reader
+    from sketchlib.estimators.estimate import Estimate
+
+logger = logging.getLogger("sketchlib")
+
+_SHOWN_FIELDS = ("value", "lower", "upper", "exact")
+_LISTED_WARNINGS = 20
+
+
+def _question_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    options = [
+        click.option("--from", "start", metavar="DAY", help="First day; by default the table's."),
+        click.option("--to", "end", metavar="DAY", help="Last day, included."),
+        click.option(
+            "--confidence", type=float, default=0.95, show_default=True, help="Of the intervals."
+        ),
+        click.option("--version", type=int, help="Read this earlier version of the table."),
+        format_options,
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@click.command("query")
+@click.argument("table")
+@click.argument("words", metavar="[EXPRESSION]", nargs=-1)
+@click.option(
+    "--file",
+    type=click.File("rb"),
+    help="Answer the expressions in this file, one a line; - is standard input.",
+)
+@click.option("--method", default="auto", show_default=True, help="The estimator.")
+@_question_options
+def query_command(
+    table: str,
+    words: tuple[str, ...],
+    file: BinaryIO | None,
+    method: str,
+    start: str | None,
+    end: str | None,
+    confidence: float,
+    version: int | None,
+    output: str,
+) -> None:
+    """Count the distinct IDs in an expression, with an interval.
+
+    \b
+    sketchlib query TABLE "country = SE AND NOT device IN (ios, 'Smart TV')"
+    sketchlib query TABLE "ALL DURING 2026-03-08 AND NOT ALL DURING 2026-03-01..2026-03-07"
+    """
+    if bool(words) == (file is not None):
+        raise click.UsageError("give either an EXPRESSION or --file")
+    if len(words) > 1:
+        raise click.UsageError(
+            'put the whole expression in quotes, as one argument: "country = SE AND device = ios"'
+        )
+    from sketchlib.analysis.batch import count_each
+
+    reader = _open(table, version)
+    if file is not None:
+        lines = _expressions(file)
+        texts, numbers = list(lines.values()), list(lines)
+
+        def where(index: int) -> str:
+            return f"{_name_of(file)}, line {numbers[index]}"
+
+        span = reader.calendar.span(start, end)
+        estimates = count_each(reader, texts, span, confidence, method, where)
+        _print_estimates({"expression": texts}, estimates, output, where)
+        return
+    estimate = reader.count(reader.plan(words, start, end), start, end, confidence, method)
+    if output == "csv":
+        _print_estimates({"expression": words}, [estimate], output)
+    elif output == "json":
+        print_json(estimate.to_dict())
+    else:
+        click.echo(str(estimate))
+    for warning in estimate.warnings:
+        logger.warning("%s", warning)
+
+
+@click.command("sets")
+@click.argument("table")
+@click.argument("dimension", required=False)
+@click.option("--top", type=click.IntRange(min=1), help="Only the N largest of each dimension.")
+@_question_options
+def sets_command(
+    table: str,
+    dimension: str | None,
+    top: int | None,
+    start: str | None,
+    end: str | None,
+    confidence: float,
+    version: int | None,
+    output: str,
+) -> None:
+    """List a table's sets and their sizes, spelled as a query takes them."""
+    import itertools
+
+    from sketchlib.analysis.listing import set_sizes
+    from sketchlib.expressions.quoting import term_text
+
+    reader = _open(table, version)
+    everything = set_sizes(reader, dimension, reader.calendar.span(start, end), confidence)
+    by_dimension = itertools.groupby(everything, key=lambda row: row[0])
+    rows = [row for _, group in by_dimension for row in itertools.islice(group, top)]
+    labels = {"expression": [term_text(name, [value]) for name, value, _ in rows]}
+    if output != "table":
+        labels |= {"dimension": [row[0] for row in rows], "set": [row[1] for row in rows]}
+    _print_estimates(labels, [row[2] for row in rows], output)
+
+
+def _open(table: str, version: int | None) -> "Reader":
+    from sketchlib.analysis.reader import Reader
+    from sketchlib.storage.snapshot import open_snapshot
+
+    return Reader(open_snapshot(table, version))
+
+
+def _name_of(file: BinaryIO) -> str:
+    name = getattr(file, "name", None)
+    return name if isinstance(name, str) and name != "<stdin>" else "standard input"
+
+
+def _expressions(file: BinaryIO) -> dict[int, str]:
+    """A file's expressions by line number, without blank lines and `#` comments."""
+    data = file.read(limits.MAX_BATCH_BYTES + 1)
+    if len(data) > limits.MAX_BATCH_BYTES:
+        raise InputError(f"{_name_of(file)} is over {limits.MAX_BATCH_BYTES:,} bytes; split it")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{_name_of(file)}, line {line}: not UTF-8; save it as that") from None
+    lines = (line.strip() for line in text.replace("\r\n", "\n").replace("\r", "\n").split("\n"))
+    found = {n: line for n, line in enumerate(lines, 1) if line and not line.startswith("#")}
+    if not found:
+        raise QueryError(f"{_name_of(file)} holds no expressions; write one on each line")
+    return found
+
+
+def _print_estimates(
+    labels: dict[str, Any],
+    estimates: Sequence["Estimate"],
+    output: str,
+    where: Callable[[int], str] | None = None,
+) -> None:
+    """Print a row for each estimate. With `where`, also warn, once for each distinct warning."""
+    fields = [*_SHOWN_FIELDS]
+    if output != "table":
+        fields += ["samples", "method", "warnings", "confidence"]
+    rows = (
+        [*label, *(getattr(estimate, field) for field in fields)]
+        for *label, estimate in zip(*labels.values(), estimates, strict=True)
+    )
+    print_rows([*labels, *fields], rows, output)
+    if where is None:
+        return
+    places: dict[str, list[int]] = {}
+    for index, estimate in enumerate(estimates):
+        for warning in estimate.warnings:
+            places.setdefault(warning, []).append(index)
+    for warning, (first, *others) in list(places.items())[:_LISTED_WARNINGS]:
+        more = f" and {len(others):,} more" if others else ""
+        logger.warning("%s%s: %s", where(first), more, warning)
+    if len(places) > _LISTED_WARNINGS:
+        unlisted = f"{len(places) - _LISTED_WARNINGS:,}"
+        logger.warning("%s more warnings; --csv and --json give each with its row", unlisted)

@@ -1,0 +1,330 @@
+"""The object users hold: one version of a sketch table, and the questions it answers."""
+
+import datetime as dt
+import importlib.util
+import keyword
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from sketchlib.analysis import batch, frames, listing, summary, timelines
+from sketchlib.analysis.dimension import Dimension
+from sketchlib.analysis.reader import DEFAULT_CACHE_BYTES, ExpressionLike, Reader
+from sketchlib.analysis.resolution import check_dimension
+from sketchlib.days import DayLike
+from sketchlib.errors import InputError, did_you_mean
+from sketchlib.estimators.answers import estimate_containment, estimate_jaccard
+from sketchlib.estimators.estimate import Estimate
+from sketchlib.expressions.tree import All, Expression
+from sketchlib.sketches.base import Sketch
+from sketchlib.sketches.spec import Spec
+from sketchlib.storage.snapshot import Snapshot, open_snapshot
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sketchlib.analysis.plots.plotter import Plotter
+
+
+def open_table(
+    path: str | os.PathLike[str],
+    *,
+    version: int | None = None,
+    cache_bytes: int = DEFAULT_CACHE_BYTES,
+) -> "Table":
+    """Open a table's latest version, or an earlier one. This needs neither Spark nor Java.
+
+    Up to `cache_bytes` of decoded sketches stay in memory between queries.
+    """
+    return Table(open_snapshot(path, version), cache_bytes=cache_bytes)
+
+
+class Table:
+    """One version of a table, from `open_table` or `build`. Later commits show after `refresh`.
+
+    An expression is text, such as `"country = SE AND NOT device = ios"`, or is built from sets:
+    `table.country["SE"] - table.device["ios"]`. `start` and `end` are the first and last day
+    that a question covers, by default the table's own. Threads may share a table.
+    """
+
+    __iter__ = None  # __getitem__ takes names, not positions
+
+    def __init__(self, snapshot: Snapshot, *, cache_bytes: int = DEFAULT_CACHE_BYTES) -> None:
+        self._reader = Reader(snapshot, cache_bytes)
+
+    @property
+    def _snapshot(self) -> Snapshot:
+        return self._reader.snapshot
+
+    @property
+    def path(self) -> str:
+        return self._snapshot.path
+
+    @property
+    def version(self) -> int:
+        return self._snapshot.version
+
+    @property
+    def spec(self) -> Spec:
+        return self._snapshot.spec
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        return self._snapshot.dimensions
+
+    @property
+    def days(self) -> list[dt.date]:
+        """The days that have data, in order; none for an undated table."""
+        return list(self._snapshot.days)
+
+    @property
+    def time_zone(self) -> str | None:
+        return self._snapshot.time_zone
+
+    @property
+    def all(self) -> Expression:
+        """The set of every ID."""
+        return All()
+
+    @property
+    def plot(self) -> "Plotter":
+        """Pictures: `upset`, `heatmap`, `breakdown`, `series` and `retention`."""
+        if importlib.util.find_spec("matplotlib") is None:
+            raise InputError("pictures need matplotlib, the `plot` extra: pip install matplotlib")
+        from sketchlib.analysis.plots.plotter import Plotter
+
+        return Plotter(self._reader)
+
+    def refresh(self) -> "Table":
+        """Move to the latest version, and return this table."""
+        self._reader = Reader(open_snapshot(self._snapshot.location), self._reader.cache.capacity)
+        return self
+
+    def history(self) -> list[dict[str, Any]]:
+        """What each commit up to this version recorded, newest first."""
+        return self._snapshot.history()
+
+    def count(
+        self,
+        expression: ExpressionLike,
+        *,
+        start: DayLike | None = None,
+        end: DayLike | None = None,
+        confidence: float = 0.95,
+        method: str = "auto",
+    ) -> Estimate:
+        """The number of distinct IDs in an expression, with its interval."""
+        reader = self._reader
+        return reader.count(reader.plan((expression,), start, end), start, end, confidence, method)
+
+    def jaccard(
+        self,
+        a: ExpressionLike,
+        b: ExpressionLike,
+        *,
+        start: DayLike | None = None,
+        end: DayLike | None = None,
+        confidence: float = 0.95,
+        method: str = "auto",
+    ) -> Estimate:
+        """The IDs in both, as a share of the IDs in either."""
+        plan = self._reader.plan((a, b), start, end)
+        return plan.share(estimate_jaccard, confidence, method)
+
+    def containment(
+        self,
+        a: ExpressionLike,
+        b: ExpressionLike,
+        *,
+        start: DayLike | None = None,
+        end: DayLike | None = None,
+        confidence: float = 0.95,
+        method: str = "auto",
+    ) -> Estimate:
+        """The share of the IDs in `a` that are also in `b`."""
+        plan = self._reader.plan((a, b), start, end)
+        return plan.share(estimate_containment, confidence, method)
+
+    def sketch(
+        self,
+        expression: ExpressionLike,
+        *,
+        start: DayLike | None = None,
+        end: DayLike | None = None,
+    ) -> Sketch:
+        """The sketch of one set or of a union of sets, as if built from their IDs at once."""
+        plan = self._reader.plan((expression,), start, end)
+        frames.log_warnings(plan.warnings)
+        return plan.union(self.spec)
+
+    def count_many(
+        self,
+        expressions: Any,
+        *,
+        start: DayLike | None = None,
+        end: DayLike | None = None,
+        confidence: float = 0.95,
+        method: str = "auto",
+        spark: Any = None,
+    ) -> Any:
+        """Count a list of expressions, or a dict of them by name, into a pandas frame.
+
+        With a session as `spark`, the result is a Spark DataFrame. A Spark DataFrame with an
+        `expression` column is answered on the executors, and keeps its other columns.
+        """
+        span = self._reader.calendar.span(start, end)
+        return batch.count_many(self._reader, expressions, span, confidence, method, spark)
+
+    def sets(
+        self,
+        dimension: str | None = None,
+        *,
+        start: DayLike | None = None,
+        end: DayLike | None = None,
+        confidence: float = 0.95,
+    ) -> "pd.DataFrame":
+        """The sets of a dimension, or of all, largest first, each with its `expression`."""
+        span = self._reader.calendar.span(start, end)
+        return listing.sets(self._reader, dimension, span, confidence)
+
+    def breakdown(
+        self,
+        expression: ExpressionLike,
+        by: str,
+        *,
+        start: DayLike | None = None,
+        end: DayLike | None = None,
+        confidence: float = 0.95,
+        method: str = "auto",
+    ) -> "pd.DataFrame":
+        """The IDs of an expression in each set of the dimension `by`, largest first."""
+        span = self._reader.calendar.span(start, end)
+        return listing.breakdown(self._reader, expression, by, span, confidence, method)
+
+    def series(
+        self,
+        expression: ExpressionLike = "ALL",
+        *,
+        window: int = 1,
+        start: DayLike | None = None,
+        end: DayLike | None = None,
+        confidence: float = 0.95,
+        method: str = "auto",
+    ) -> "pd.DataFrame":
+        """For each day, the count over the `window` days that end on it."""
+        return timelines.series(
+            self._reader,
+            expression,
+            window=window,
+            start=start,
+            end=end,
+            confidence=confidence,
+            method=method,
+        )
+
+    def retention(
+        self,
+        expression: ExpressionLike = "ALL",
+        *,
+        returning: ExpressionLike | None = None,
+        period: str | int = "week",
+        periods: int = 12,
+        cohort: str = "new",
+        start: DayLike | None = None,
+        end: DayLike | None = None,
+        confidence: float = 0.95,
+    ) -> "pd.DataFrame":
+        """For each period's cohort, the IDs that are in `returning` 0 to `periods` periods on.
+
+        A "new" cohort is the IDs first in `expression` in that period, counting from `start`;
+        an "active" one is all that are in it then. `returning` defaults to `expression`.
+        A period is a "day", a "week" from Monday, a "month", or a number of days.
+        """
+        return timelines.retention(
+            self._reader,
+            expression,
+            returning=returning,
+            period=period,
+            periods=periods,
+            cohort=cohort,
+            start=start,
+            end=end,
+            confidence=confidence,
+        )
+
+    def venn(
+        self,
+        sets: frames.NamedSets,
+        *,
+        start: DayLike | None = None,
+        end: DayLike | None = None,
+        confidence: float = 0.95,
+        method: str = "auto",
+    ) -> "pd.DataFrame":
+        """Every Venn region of a list of expressions, or of a dict of them by label."""
+        span = self._reader.calendar.span(start, end)
+        return frames.venn(self._reader, sets, span, confidence, method)
+
+    def overlaps(
+        self,
+        dimension: str,
+        other_dimension: str | None = None,
+        *,
+        other: "Table | None" = None,
+        **options: Any,
+    ) -> Any:
+        """Overlapping pairs of sets in a dimension, between two, or with the `other` table.
+
+        Choose them by `min_count`, `min_jaccard`, `min_containment`, or `top` and `rank_by`.
+        """
+        from sketchlib.analysis.pairs.overlaps import overlaps
+
+        return overlaps(self._snapshot, dimension, other_dimension, other=_of(other), **options)
+
+    def similar(
+        self,
+        dimension: str,
+        other_dimension: str | None = None,
+        *,
+        other: "Table | None" = None,
+        **options: Any,
+    ) -> Any:
+        """Pairs of sets with a Jaccard index of `threshold` or more, found at a given `recall`."""
+        from sketchlib.analysis.pairs.similar import similar
+
+        return similar(self._snapshot, dimension, other_dimension, other=_of(other), **options)
+
+    def rules(self, dimension: str | Sequence[str], **options: Any) -> "pd.DataFrame":
+        """Rules `a AND b -> c` above `min_support`, `min_confidence` and `min_lift`."""
+        from sketchlib.analysis.rules import rules
+
+        return rules(self._snapshot, dimension, **options)
+
+    def __getitem__(self, dimension: str) -> Dimension:
+        return Dimension(check_dimension(dimension, self.dimensions), self._reader.store)
+
+    def __getattr__(self, name: str) -> Dimension:
+        reader = vars(self).get("_reader")  # absent while a table is being unpickled
+        if reader is not None and name in reader.dimensions:
+            return self[name]
+        hint = "" if name.startswith("_") else did_you_mean(name, dir(self))
+        raise AttributeError(f"the table has no attribute or dimension {name!r}{hint}")
+
+    def __dir__(self) -> list[str]:
+        names = [n for n in self.dimensions if n.isidentifier() and not keyword.iskeyword(n)]
+        return [*super().__dir__(), *names]
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self.dimensions)
+
+    def __repr__(self) -> str:
+        return summary.as_text(self._snapshot)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self._snapshot)
+
+
+def _of(table: Table | None) -> Snapshot | None:
+    if not isinstance(table, Table | None):
+        raise InputError(f"other must be a table from open_table, not {type(table).__name__}")
+    return None if table is None else table._snapshot
