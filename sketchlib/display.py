@@ -16,3 +16,17 @@ def spreadsheet_text(text: str) -> str:
     """Put an apostrophe before a cell that a spreadsheet would run as a formula."""
     risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if risky and not _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 date`, `1,200 dates`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def size_text(size: float) -> str:
+    """`512 B`, `9.8 kB`, `1.2 GB`."""
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if size < 999.95 or unit == "TB":
+            break
+        size /= 1000
+    return f"{size:,.{0 if unit == 'B' else 1}f} {unit}"

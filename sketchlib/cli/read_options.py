@@ -38,7 +38,10 @@ _FLAGS = [
         help="Convert IDs to this type, which --hash datasketches hashes them by.",
     ),
     click.option(
-        "--where", metavar="CONDITION", help='Keep only matching rows: "qty > 0 AND shop = a".'
+        "--where",
+        metavar="CONDITION",
+        multiple=True,
+        help='Keep only matching rows: "qty > 0 AND shop = a".',
     ),
     click.option(
         "--split",

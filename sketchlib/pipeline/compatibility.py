@@ -12,8 +12,10 @@ from sketchlib.storage.snapshot import Snapshot
 _log = logging.getLogger("sketchlib")
 
 
-def resolve_spec(table: Snapshot | None, options: Mapping[str, Any]) -> Spec:
+def resolve_spec(table: Snapshot | None, options: Mapping[str, Any] | Spec) -> Spec:
     """The spec to build with: the table's, which the options given must agree with."""
+    if isinstance(options, Spec):
+        return options
     given = {name: value for name, value in options.items() if value is not None}
     if table is None:
         return Spec.of(**given)

@@ -12,12 +12,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sketchlib.hashing.buffers import from_values, one_chunk
 from sketchlib.hashing.names import SHARDS
+from sketchlib.sketches.accumulator import union_groups
+from sketchlib.sketches.cardinality import cardinalities
+from sketchlib.sketches.codec import decode, encode
 from sketchlib.sketches.spec import Spec
-from sketchlib.storage.arrays import flat, to_arrow
 from sketchlib.storage.layout import DataFile, Day
 from sketchlib.storage.location import Location
-from sketchlib.storage.reader import open_file, with_date
+from sketchlib.storage.reader import open_file, with_dates
 from sketchlib.storage.writer import Writer
 
 Source = tuple[Location, DataFile]
@@ -72,31 +75,26 @@ def _run(task: _Task) -> list[DataFile]:
         return []
     rows = pa.concat_tables(pieces).sort_by([("dimension", "ascending"), ("value", "ascending")])
     pieces.clear()
-    return task.writer.write(with_date(_union_rows(rows, task.spec), task.day))
+    return task.writer.write(with_dates([(task.day, _union_rows(rows, task.spec))]))
 
 
 def _union_rows(rows: pa.Table, spec: Spec) -> pa.Table:
     """One row for each set of the sorted `rows`. A set that occurs once keeps its bytes."""
-    # Imported here because they bring in numba, which a commit with nothing to merge can skip.
-    from sketchlib.sketches.accumulator import union_groups
-    from sketchlib.sketches.cardinality import cardinalities
-    from sketchlib.sketches.codec import decode, encode
-
     above, below = rows.slice(0, rows.num_rows - 1), rows.slice(1)
     differs = pc.or_(*(pc.not_equal(above[n], below[n]) for n in ("dimension", "value")))
-    firsts = np.flatnonzero(np.append(True, flat(differs).to_numpy(zero_copy_only=False)))
+    firsts = np.flatnonzero(np.append(True, one_chunk(differs).to_numpy(zero_copy_only=False)))
     copies = np.diff(firsts, append=rows.num_rows)
     repeated = np.flatnonzero(copies > 1)
     if not len(repeated):
         return rows
 
-    members = to_arrow(np.flatnonzero(np.repeat(copies > 1, copies)))
+    members = from_values(np.flatnonzero(np.repeat(copies > 1, copies)))
     groups = np.repeat(np.arange(len(repeated)), copies[repeated])
     unions = union_groups(decode(rows["sketch"].take(members), spec), groups, len(repeated))
     picks = firsts.copy()
     picks[repeated] = rows.num_rows + np.arange(len(repeated))
-    merged = rows.select(["dimension", "value", "shard"]).take(to_arrow(firsts))
-    for name, new in (("estimate", to_arrow(cardinalities(unions))), ("sketch", encode(unions))):
+    merged = rows.select(["dimension", "value", "shard"]).take(from_values(firsts))
+    for name, new in (("estimate", from_values(cardinalities(unions))), ("sketch", encode(unions))):
         column = pa.chunked_array([*rows[name].chunks, new])
-        merged = merged.append_column(name, column.take(to_arrow(picks)))
+        merged = merged.append_column(name, column.take(from_values(picks)))
     return merged

@@ -14,6 +14,7 @@ from sketchlib.hashing.names import ALL_DIMENSION, ALL_VALUE, shard_of
 from sketchlib.pipeline.compatibility import check_ids, require_compatible, resolve_spec
 from sketchlib.pipeline.guards import Guards, spell_days
 from sketchlib.pipeline.merging import union_files
+from sketchlib.sketches.spec import Spec
 from sketchlib.storage import cleanup
 from sketchlib.storage.commit import Change, attempts, read_head, require_written, try_commit
 from sketchlib.storage.layout import DataFile, Day, day_key
@@ -68,7 +69,7 @@ class Transaction:
     def begin(
         cls,
         out: PathLike | Location,
-        spec_options: Mapping[str, Any],
+        spec_options: Mapping[str, Any] | Spec,
         *,
         id_columns: Sequence[str],
         dimensions: Sequence[str] | Mapping[Day, Sequence[str]],

@@ -62,6 +62,13 @@ class Accumulator:
             self._thresholds = np.concatenate([self._thresholds, np.full(more, MISSING)])
             self._state = np.concatenate([self._state, np.zeros((more, 4), np.int64)])
 
+    def sizes(self, slots: np.ndarray) -> np.ndarray:
+        """For each of these sets, at least as many as its sketch has entries; 0 if it is empty."""
+        self._reserve(int(slots.max(initial=0)) + 1)
+        state = self._state[slots]
+        dense = (state[:, _FLAG] != 0) & self._shape.registers
+        return np.where(dense, self._spec.k, state[:, _FILL] - state[:, _START])
+
     def sketches(self, slots: np.ndarray) -> SketchArray:
         """The sketches of these sets, so far."""
         slots = slots.astype(np.int64)

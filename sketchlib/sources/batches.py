@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
 import pyarrow as pa
 
 from sketchlib.errors import InputError
@@ -62,6 +63,11 @@ class Request:
         """Like `reject`, for rows too malformed to be put in a batch."""
         self.reject(count, MALFORMED, describe)
         self.tally.rows_read += count
+
+
+def rows_from(first: int, owners: np.ndarray | None = None) -> Callable[[int], str]:
+    """Names the rows of a batch that starts `first` rows in. `owners` undoes an unnesting."""
+    return lambda row: f"row {first + 1 + (row if owners is None else owners[row])}"
 
 
 def excerpt(value: object) -> str:

@@ -87,21 +87,6 @@ def field_path(name: str, fields: Iterable[pa.Field], origin: str) -> list[str] 
     return inner and [field.name, *inner]
 
 
-def descend(array: pa.Array, path: Sequence[str]) -> pa.Array:
-    """Follow a path below a column. A field of a list of records is a list."""
-    if not path:
-        return array
-    if is_list(array.type):
-        return lists_of(lengths_of(array), descend(array.flatten(), path))
-    if pa.types.is_map(array.type):
-        try:
-            key = pa.scalar(path[0]).cast(array.type.key_type)
-        except pa.ArrowException:
-            raise InputError(f"{path[0]!r} cannot be a key of a {array.type}") from None
-        return pc.map_lookup(array, key, "last")
-    return descend(pc.struct_field(array, [array.type.get_field_index(path[0])]), path[1:])
-
-
 def dotted_names(fields: Iterable[pa.Field]) -> list[str]:
     """Every name that a schema answers to, for suggestions."""
     names = []
@@ -114,7 +99,55 @@ def dotted_names(fields: Iterable[pa.Field]) -> list[str]:
     return names
 
 
-def pick(batch: pa.RecordBatch, names: Iterable[str], origin: str) -> dict[str, pa.Array]:
-    """Those of the named columns that a batch has."""
-    paths = {name: field_path(name, batch.schema, origin) for name in names}
-    return {name: descend(batch.column(path[0]), path[1:]) for name, path in paths.items() if path}
+def unnest(lists: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The items of some lists, and the row of each. An empty list gives one null."""
+    lengths, items = lengths_of(lists), lists.flatten()
+    owners = np.repeat(np.arange(len(lists)), np.maximum(lengths, 1))
+    if len(owners) > len(items):
+        empty = lengths[owners] == 0
+        items = take(items, pa.array(np.cumsum(~empty) - 1, mask=empty))
+    return items, owners
+
+
+def take(array: pa.Array, rows: np.ndarray | pa.Array) -> pa.Array:
+    # Repeating rows can overflow 32-bit offsets, and Arrow cannot take from a view.
+    if array.type in (pa.string(), pa.string_view()):
+        array = array.cast(pa.large_string())
+    elif array.type in (pa.binary(), pa.binary_view()):
+        array = array.cast(pa.large_binary())
+    return array.take(rows)
+
+
+def pick(
+    batch: pa.RecordBatch, names: Iterable[str], origin: str
+) -> tuple[dict[str, pa.Array], np.ndarray | None]:
+    """Those of the named columns that a batch has, and each row's source if rows were added.
+
+    A name that leads through a list of records makes a row of each record, so that the fields
+    of one record stay together.
+    """
+    paths = {name: path for name in names if (path := field_path(name, batch.schema, origin))}
+    arrays = {name: batch.column(path[0]) for name, path in paths.items()}
+    owners = None
+    for depth in range(1, max(map(len, paths.values()), default=0)):
+        for name, path in paths.items():
+            while len(path) > depth and is_list(arrays[name].type):
+                items, rows = unnest(arrays[name])
+                owners = rows if owners is None else owners[rows]
+                for other, route in paths.items():
+                    inside = len(route) > depth and route[:depth] == path[:depth]
+                    arrays[other] = items if inside else take(arrays[other], rows)
+        for name, path in paths.items():
+            if len(path) > depth:
+                arrays[name] = _child(arrays[name], path[depth])
+    return arrays, owners
+
+
+def _child(array: pa.Array, step: str) -> pa.Array:
+    if not pa.types.is_map(array.type):
+        return pc.struct_field(array, [array.type.get_field_index(step)])
+    try:
+        key = pa.scalar(step).cast(array.type.key_type)
+    except pa.ArrowException:
+        raise InputError(f"{step!r} cannot be a key of a {array.type}") from None
+    return pc.map_lookup(array, key, "last")

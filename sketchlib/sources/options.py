@@ -2,13 +2,13 @@
 
 import codecs
 import datetime as dt
-import zoneinfo
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from sketchlib.days import parse_day
 from sketchlib.errors import InputError, did_you_mean
+from sketchlib.sources.zones import zone_names
 
 DATE_ORDERS = ("day-first", "month-first", "year-first")
 EPOCH_UNITS = {
@@ -93,6 +93,13 @@ class ReadOptions(BaseModel):
             raise InputError("write a split as COLUMN=SEPARATOR, for example 'genres=|'")
         return {name: _DELIMITERS.get(mark, mark) for name, mark in given.items()}
 
+    @field_validator("where", mode="before")
+    @classmethod
+    def _conditions(cls, given: Any) -> Any:
+        if isinstance(given, list | tuple):
+            return given[0] if len(given) == 1 else " AND ".join(f"({c})" for c in given) or None
+        return given
+
     @field_validator("id_type", mode="before")
     @classmethod
     def _id_type(cls, name: Any) -> Any:
@@ -130,8 +137,7 @@ class ReadOptions(BaseModel):
     def _time_zone(cls, name: str | None) -> str | None:
         if name is None or name.upper() == "UTC":
             return name and "UTC"
-        # These two are whatever the machine is set to, and so may differ between executors.
-        known = zoneinfo.available_timezones() - {"localtime", "posixrules"}
+        known = zone_names()
         if name not in known:
             hint = did_you_mean(name, sorted(known)) or "; use a name such as Europe/London"
             raise InputError(f"{name!r} is not a time zone{hint}")

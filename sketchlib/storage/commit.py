@@ -78,7 +78,7 @@ def try_commit(
         definition=change.definition,
         dimensions=to_runs(change.dimensions),
         files=files_digest(files),
-        previous=_digest_of(table, version - 1) if version else None,
+        previous=log.read_entry(table, version - 1).digest if version else None,
         record={"time": now} | change.record | {"sketchlib_version": __version__},
     )
     failure = None
@@ -105,26 +105,26 @@ def try_commit(
     return version
 
 
-def require_written(table: Location, files: Sequence[DataFile]) -> None:
-    """Check that the driver sees the files that the tasks reported."""
+def absent_files(table: Location, files: Sequence[DataFile]) -> list[DataFile]:
+    """Those of `files` that are not in storage at their full size."""
     try:
         sizes = {
-            info.path: info.size
+            f"{folder}/{info.base_name}": info.size
             for folder in {file.path.partition("/")[0] for file in files}
             for info in (table / folder).children()
         }
     except OSError as error:
         raise RunError(f"cannot list {table}: {reason(error)}; the table is as it was") from None
-    for file in files:
-        if sizes.get((table / file.path).path) != file.size:
-            raise RunError(
-                f"{table / file.path} was written but is not there now, so nothing was committed; "
-                "on a cluster, the table must be on storage that the driver and executors share"
-            )
+    return [file for file in files if sizes.get(file.path) != file.size]
 
 
-def _digest_of(table: Location, version: int) -> str:
-    return log.read_entry(table, version).digest
+def require_written(table: Location, files: Sequence[DataFile]) -> None:
+    """Check that the driver sees the files that the tasks reported."""
+    if absent := absent_files(table, files):
+        raise RunError(
+            f"{table / absent[0].path} was written but is not there now, so nothing was committed; "
+            "on a cluster, the table must be on storage that the driver and executors share"
+        )
 
 
 def _unknown(table: Location, version: int, why: str) -> CommitUnknownError:

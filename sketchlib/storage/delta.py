@@ -18,7 +18,6 @@ from deltalake.transaction import (
 )
 
 from sketchlib.errors import InputError
-from sketchlib.storage.arrays import flat
 from sketchlib.storage.layout import FORMAT, DataFile, day_key
 from sketchlib.storage.location import Location, reason
 from sketchlib.storage.seal import Seal
@@ -37,6 +36,7 @@ _CONFIGURATION = {
     "delta.enableExpiredLogCleanup": "false",
     "delta.logRetentionDuration": "interval 36500 days",
 }
+_REPLAY_RETRIES = 2
 
 
 class DeltaFailure(Exception):
@@ -52,19 +52,23 @@ def require_usable(table: Location) -> None:
         )
 
 
-def load(table: Location, version: int | None = None) -> DeltaTable:
-    with _failures():
-        return DeltaTable(table.delta_uri, version, storage_options=table.delta_options)
+def replay(table: Location, version: int | None = None) -> tuple[DeltaTable, list[DataFile]]:
+    """deltalake's state of a version, and its live files. Nothing has checked these yet."""
+    for _ in range(_REPLAY_RETRIES):
+        # A listing made during a commit or a vacuum can skip a file, or name one that has gone.
+        with contextlib.suppress(DeltaFailure):
+            return _replay(table, version)
+    return _replay(table, version)
 
 
-def live_files(state: DeltaTable) -> list[DataFile]:
-    """The files that replaying the log leaves. Nothing here has been checked yet."""
+def _replay(table: Location, version: int | None) -> tuple[DeltaTable, list[DataFile]]:
     with _failures():
+        state = DeltaTable(table.delta_uri, version, storage_options=table.delta_options)
         actions = pa.table(state.get_add_actions(flatten=True))
         if not actions.num_rows:
-            return []
+            return state, []
         names = ("path", "size_bytes", "partition.date", "num_records", "min.shard", "max.shard")
-        return list(map(DataFile, *(flat(actions[name]).to_pylist() for name in names)))
+        return state, list(map(DataFile, *(actions[name].to_pylist() for name in names)))
 
 
 def commit(

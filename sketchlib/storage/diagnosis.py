@@ -19,9 +19,10 @@ from sketchlib.storage.seal import files_digest
 
 def explain(table: Location, version: int | None, symptom: str | None) -> SketchError:
     """The error to raise when `version` fails to load (`symptom`), or differs from its seal."""
+    noted = log.read_latest(table) is not None
     versions, checkpoints = log.list_log(table)
     if not versions and not checkpoints:
-        return no_table(table)
+        return no_table(table, noted=noted)
     last = max(versions + checkpoints)
     if version is not None and version > last:
         return TableError(f"{table} has no version {version}; its versions run from 0 to {last}")
@@ -70,7 +71,7 @@ def check_entries(table: Location, upto: int) -> tuple[list[Entry], list[Corrupt
 def check_checkpoint(table: Location, entry: Entry) -> CorruptError | None:
     """Check that the checkpoint of this version lists the files its entry vouches for."""
     try:
-        files = delta.live_files(delta.load(table, entry.version))
+        _, files = delta.replay(table, entry.version)
         if entry.seal is None or files_digest(files) == entry.seal.files:
             return None
     except delta.DeltaFailure:
@@ -81,9 +82,9 @@ def check_checkpoint(table: Location, entry: Entry) -> CorruptError | None:
     )
 
 
-def no_table(table: Location) -> SketchError:
-    """Why a path with no log is not a table."""
-    if log.read_latest(table):
+def no_table(table: Location, *, noted: bool) -> SketchError:
+    """Why a path with no log is not a table. `noted`: a commit is known to have been made."""
+    if noted:
         return CorruptError(
             f"{table / entry_path(0)} is missing, with the rest of the log; copy it from a "
             "backup, or delete the table's folder and build it again"
@@ -132,7 +133,7 @@ def _changes_files(entry: Entry) -> bool:
 def _loads(table: Location, version: int) -> bool:
     """Whether the log loads from before its first checkpoint could be pointed at."""
     try:
-        delta.load(table, 0)
+        delta.replay(table, 0)
     except delta.DeltaFailure:
         return False
     return True

@@ -52,8 +52,8 @@ def footer_size(tail: bytes) -> int:
     return int.from_bytes(tail[-8:-4], "little") + 8
 
 
-def unpack(file: DataFile, tail: bytes) -> tuple[list[RowGroup], bytes]:
-    """Check a file's last bytes, and return its row groups and its Parquet footer."""
+def unpack(file: DataFile, tail: bytes) -> tuple[list[list[Any]], bytes]:
+    """Check a file's last bytes, and return each `RowGroup`'s fields and the Parquet footer."""
     footer = tail[-footer_size(tail) :]
     pair = len(tail) - len(footer) - _PAIR.size
     length, crc = _PAIR.unpack_from(tail, pair)
@@ -63,7 +63,7 @@ def unpack(file: DataFile, tail: bytes) -> tuple[list[RowGroup], bytes]:
     document = json.loads(index)
     if document["holds"] != _holds(file):
         raise DamageError("it holds other sets than the log says")
-    return list(map(RowGroup._make, document["row_groups"])), footer
+    return document["row_groups"], footer
 
 
 def _holds(file: DataFile) -> list[Any]:

@@ -2,10 +2,11 @@
 
 import contextlib
 import datetime as dt
+import re
 import threading
+import time
 from types import TracebackType
-
-import pyarrow.fs as pafs
+from typing import NamedTuple
 
 from sketchlib.errors import RunError
 from sketchlib.storage.layout import LEASE_FOLDER, new_run
@@ -15,6 +16,16 @@ RENEWAL = dt.timedelta(seconds=30)
 EXPIRY = dt.timedelta(minutes=15)
 """A lease not renewed for this long belongs to a job that was killed."""
 
+_NAME = re.compile(r"([0-9a-f]{16})\.([a-z]+)\.([0-9]{1,11})")
+
+
+class Job(NamedTuple):
+    run: str
+    kind: str
+    started: dt.datetime
+    lease: Location
+    alive: bool
+
 
 class Lease:
     """Held in a `with` block. `kind` is `write`, `restore` or `vacuum`."""
@@ -22,7 +33,7 @@ class Lease:
     def __init__(self, table: Location, kind: str) -> None:
         self.run = new_run()
         self._table = table
-        self._file = table / LEASE_FOLDER / f"{self.run}.{kind}"
+        self._file = table / LEASE_FOLDER / f"{self.run}.{kind}.{int(time.time())}"
         self._done = threading.Event()
         self._renewer = threading.Thread(target=self._renew, daemon=True)
 
@@ -52,19 +63,31 @@ class Lease:
         self._file.write(b"running\n")
         return self._file.info().mtime
 
-    def others(self) -> tuple[dict[str, str], list[pafs.FileInfo]]:
-        """The kind of each other run that is alive, and the leases of the dead."""
+    def others(self) -> list[Job]:
+        """Every other job that holds a lease, or was killed while it did."""
         now = self.now()
-        alive, dead = {}, []
+        jobs = []
         for info in (self._table / LEASE_FOLDER).children():
-            run, _, kind = info.base_name.partition(".")
-            if not info.is_file or run == self.run:
-                continue
-            if now - info.mtime > EXPIRY:
-                dead.append(info)
-            else:
-                alive[run] = kind
-        return alive, dead
+            name = _NAME.fullmatch(info.base_name)
+            if name and info.is_file and name[1] != self.run:
+                started = dt.datetime.fromtimestamp(int(name[3]), dt.UTC)
+                alive = now - info.mtime <= EXPIRY
+                jobs.append(Job(name[1], name[2], started, self._table.at(info.path), alive))
+        return jobs
+
+    def refuse_beside(self, kind: str) -> list[Job]:
+        """Like `others`, for a job that must not overlap one of `kind`.
+
+        Each takes its lease before it looks, so at least one of the two sees the other.
+        """
+        jobs = self.others()
+        for job in jobs:
+            if job.alive and job.kind == kind:
+                raise RunError(
+                    f"a {kind} of {self._table} is running; try again when it has finished, or, "
+                    f"if it was killed, delete {job.lease}"
+                )
+        return jobs
 
     def _renew(self) -> None:
         while not self._done.wait(RENEWAL.total_seconds()):

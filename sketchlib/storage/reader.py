@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 
 from sketchlib.days import day_number
 from sketchlib.errors import CorruptError, RunError
+from sketchlib.hashing.buffers import from_values, one_chunk, values_of
 from sketchlib.storage import file_index
-from sketchlib.storage.arrays import empty_table, flat, to_arrow, values
-from sketchlib.storage.file_index import DamageError
+from sketchlib.storage.file_index import DamageError, RowGroup
 from sketchlib.storage.layout import FILE_SCHEMA, DataFile, Day
 from sketchlib.storage.location import Location, reason
 
@@ -43,12 +43,16 @@ def open_file(table: Location, file: DataFile) -> Iterator["FileReader"]:
         raise RunError(f"cannot read {where}: {reason(error)}") from None
 
 
-def with_date(rows: pa.Table, day: Day) -> pa.Table:
-    """Put the partition column back, which gives rows of `ROW_SCHEMA`."""
-    if day is None:
-        dates = pa.nulls(rows.num_rows, pa.date32())
+def with_dates(pieces: Sequence[tuple[Day, pa.Table]]) -> pa.Table:
+    """Join pieces of files, and put the partition column back in front."""
+    if not pieces:  # Schema.empty_table would import pandas
+        return pa.Table.from_arrays([pa.nulls(0, f.type) for f in ROW_SCHEMA], schema=ROW_SCHEMA)
+    rows = pa.concat_tables([piece for _, piece in pieces])
+    if numbers := [day_number(day) for day, _ in pieces if day]:
+        repeats = [piece.num_rows for _, piece in pieces]
+        dates = from_values(np.repeat(np.array(numbers, np.int32), repeats)).view(pa.date32())
     else:
-        dates = to_arrow(np.full(rows.num_rows, day_number(day), np.int32), pa.date32())
+        dates = pa.nulls(rows.num_rows, pa.date32())
     return pa.Table.from_arrays([dates, *rows.columns], names=["date", *rows.column_names])
 
 
@@ -61,7 +65,7 @@ class FileReader:
         self._handle = handle
         self._size = file.size
         self._groups, footer = file_index.unpack(file, self._read_tail())
-        self._firsts = [group[:2] for group in self._groups]
+        self._firsts = [(group[0], group[1]) for group in self._groups]
         self._window = _Window(file.size)
         self._parquet = pq.ParquetFile(
             pa.PythonFile(self._window, "r"),
@@ -81,7 +85,7 @@ class FileReader:
             rows = self._read_group(group, sketches=True)
             if positions := _positions(rows, group_keys):
                 # A slice would keep the whole row group alive.
-                found.append(rows.take(to_arrow(np.array(positions))))
+                found.append(rows.take(from_values(np.array(positions))))
         return found
 
     def batches(
@@ -95,20 +99,20 @@ class FileReader:
         for group in range(first, stop):
             rows = self._read_group(group, sketches=sketches)
             if dimension is not None:
-                names = flat(rows["dimension"])
+                names = one_chunk(rows["dimension"])
                 start = bisect.bisect_left(names, dimension, key=_text)
                 rows = rows.slice(start, bisect.bisect_right(names, dimension, key=_text) - start)
             if shards is not None:
-                numbers = values(flat(rows["shard"]), np.int16)
+                numbers = values_of(one_chunk(rows["shard"]), np.int16)
                 inside = (numbers >= shards.start) & (numbers < shards.stop)
                 if not inside.all():
-                    rows = rows.take(to_arrow(np.flatnonzero(inside)))
+                    rows = rows.take(from_values(np.flatnonzero(inside)))
             if rows.num_rows:
                 yield rows
 
     def check_magic(self) -> None:
         """Check the only bytes that neither the footer's nor a row group's checksum covers."""
-        if self._handle.read_at(self._groups[0].start, 0) != file_index.MAGIC:
+        if self._handle.read_at(len(file_index.MAGIC), 0) != file_index.MAGIC:
             raise DamageError("it does not begin as a Parquet file does")
 
     def _read_tail(self) -> bytes:
@@ -123,7 +127,7 @@ class FileReader:
             size = needed
 
     def _read_group(self, number: int, *, sketches: bool) -> pa.Table:
-        group = self._groups[number]
+        group = RowGroup(*self._groups[number])
         end, crc = (group.end, group.end_crc) if sketches else (group.sketches, group.sketches_crc)
         self._handle.seek(group.start)
         data = self._handle.read_buffer(end - group.start)
@@ -132,11 +136,6 @@ class FileReader:
         self._window.show(group.start, data)
         columns = None if sketches else FILE_SCHEMA.names[:-1]
         return self._parquet.read_row_group(number, columns, use_threads=False)
-
-
-def joined(pieces: Sequence[pa.Table], day: Day) -> pa.Table:
-    """One file's pieces as a table of `ROW_SCHEMA`."""
-    return with_date(pa.concat_tables(pieces), day) if pieces else empty_table(ROW_SCHEMA)
 
 
 class _Window:
@@ -175,7 +174,7 @@ def _text(scalar: pa.Scalar) -> str:
 
 
 def _positions(rows: pa.Table, keys: list[Key]) -> list[int]:
-    dimensions, names = flat(rows["dimension"]), flat(rows["value"])
+    dimensions, names = one_chunk(rows["dimension"]), one_chunk(rows["value"])
     count = rows.num_rows
     if len(keys) * 30 > count:  # a bisection looks at about this many cells
         wanted = set(keys)

@@ -14,10 +14,9 @@ from deltalake import DeltaTable
 from sketchlib.errors import InputError, RunError
 from sketchlib.hashing.names import shard_of
 from sketchlib.storage import delta, diagnosis, log
-from sketchlib.storage.arrays import empty_table
 from sketchlib.storage.layout import DataFile, Day
 from sketchlib.storage.location import Location, PathLike, reason
-from sketchlib.storage.reader import ROW_SCHEMA, Key, open_file, with_date
+from sketchlib.storage.reader import Key, open_file, with_dates
 from sketchlib.storage.seal import Seal, days_in_runs, files_digest
 
 _REMOTE_READS = 16
@@ -26,7 +25,7 @@ _REMOTE_READS = 16
 class Snapshot:
     """A table as one commit left it. It holds no open file, and pickles.
 
-    Reads give rows of `ROW_SCHEMA`, and check every byte they use.
+    Reads give rows of (date, dimension, value, estimate, sketch), and check every byte they use.
     """
 
     def __init__(self, location: Location, version: int, seal: Seal, files: list[DataFile]) -> None:
@@ -47,7 +46,8 @@ class Snapshot:
 
     def files(self, days: Collection[Day] | None = None) -> list[DataFile]:
         """The live files of those dates, or of all, by date and then by shard."""
-        return list(itertools.chain.from_iterable(self._files_of(days)))
+        chosen = self.files_by_day.keys() if days is None else set(days)
+        return [file for day, files in self.files_by_day.items() if day in chosen for file in files]
 
     def days_of(self, dimension: str) -> list[dt.date]:
         """The dates that were built with this dimension."""
@@ -75,9 +75,9 @@ class Snapshot:
             if inside := ordered[start : bisect.bisect_right(shards, file.last_shard, start)]:
                 wanted.append((file, sorted(key for _, key in inside)))
 
-        def find(task: tuple[DataFile, list[Key]]) -> list[pa.Table]:
+        def find(task: tuple[DataFile, list[Key]]) -> list[tuple[Day, pa.Table]]:
             with open_file(self.location, task[0]) as reader:
-                return [with_date(rows, task[0].day) for rows in reader.find(task[1])]
+                return [(task[0].day, rows) for rows in reader.find(task[1])]
 
         if self.location.local or len(wanted) < 2:
             found = list(map(find, wanted))
@@ -85,8 +85,7 @@ class Snapshot:
             with ThreadPoolExecutor(_REMOTE_READS) as pool:
                 found = list(pool.map(find, wanted))
         pieces = list(itertools.chain.from_iterable(found))
-        rows = pa.concat_tables(pieces).combine_chunks() if pieces else empty_table(ROW_SCHEMA)
-        return rows.drop_columns("shard")
+        return with_dates(pieces).drop_columns("shard").combine_chunks()
 
     def scan(
         self,
@@ -102,13 +101,7 @@ class Snapshot:
                 with open_file(self.location, file) as reader:
                     pieces = list(reader.batches(dimension, shards, sketches=sketches))
                 if pieces:
-                    yield with_date(pa.concat_tables(pieces), file.day).drop_columns("shard")
-
-    def _files_of(self, days: Collection[Day] | None) -> list[list[DataFile]]:
-        if days is None:
-            return list(self.files_by_day.values())
-        chosen = set(days)
-        return [files for day, files in self.files_by_day.items() if day in chosen]
+                    yield with_dates([(file.day, rows) for rows in pieces]).drop_columns("shard")
 
 
 def open_snapshot(path: PathLike | Location, version: int | None = None) -> Snapshot:
@@ -129,16 +122,15 @@ def load(table: Location, version: int | None = None) -> tuple[Snapshot, DeltaTa
 
 
 def _load(table: Location, version: int | None) -> tuple[Snapshot, DeltaTable]:
-    noted = log.read_latest(table) if version is None else None  # first: commits go on meanwhile
+    noted = log.read_latest(table)  # before the log, because commits go on meanwhile
     if noted is None and not any(log.list_log(table)):
-        raise diagnosis.no_table(table)
+        raise diagnosis.no_table(table, noted=False)
     try:
-        state = delta.load(table, version)
-        files = delta.live_files(state)
+        state, files = delta.replay(table, version)
     except delta.DeltaFailure as failure:
         raise diagnosis.explain(table, version, str(failure)) from None
     number = state.version()
-    if noted and noted[0] > number:
+    if version is None and noted and noted[0] > number:
         raise log.missing_entry(table, number + 1)
     # Other Delta writers may add entries that change no file, as their vacuum does.
     seal = next((entry.seal for entry in log.entries_back_from(table, number) if entry.seal), None)

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 
 from sketchlib.days import day_from_number
 from sketchlib.errors import RunError
+from sketchlib.hashing.buffers import one_chunk, spans_of, values_of
 from sketchlib.storage import file_index
-from sketchlib.storage.arrays import flat, offsets, values
 from sketchlib.storage.file_index import RowGroup
 from sketchlib.storage.layout import FILE_SCHEMA, DataFile, Day, new_data_path
 from sketchlib.storage.location import Location, reason
@@ -22,7 +22,7 @@ from sketchlib.storage.location import Location, reason
 # much as reading this many bytes, so the sum is least for groups of sqrt(file size * this).
 _BYTES_PER_FOOTER_ENTRY = 8 << 10
 _MIN_GROUP_BYTES = 32 << 10
-_ROW_OVERHEAD_BYTES = 32
+_ROW_OVERHEAD_BYTES = 128  # what decoding a row costs, as the bytes that could be read instead
 # Hashes do not compress, but in sketches smaller than this the repeated headers do.
 _TINY_SKETCH_BYTES = 128
 
@@ -38,16 +38,16 @@ class Writer:
         """Write a file for each date in `rows`, which are sorted by (date, dimension, value)."""
         if not rows.num_rows:
             return []
-        columns = [flat(rows[field.name].cast(field.type)) for field in FILE_SCHEMA]
+        columns = [one_chunk(rows[field.name].cast(field.type)) for field in FILE_SCHEMA]
         table = pa.Table.from_arrays(columns, schema=FILE_SCHEMA)
         return [
             self._write_day(day, table.slice(start, stop - start))
-            for day, start, stop in _day_runs(flat(rows["date"]))
+            for day, start, stop in _day_runs(one_chunk(rows["date"]))
         ]
 
     def _write_day(self, day: Day, rows: pa.Table) -> DataFile:
         _require_sorted(rows)
-        shards = values(flat(rows["shard"]), np.int16)
+        shards = values_of(one_chunk(rows["shard"]), np.int16)
         path = new_data_path(day, self.run)
         file = DataFile(path, 0, day, rows.num_rows, int(shards.min()), int(shards.max()))
         try:
@@ -82,7 +82,7 @@ class _Sink:
 
 def _write_parquet(stream: pa.NativeFile, file: DataFile, rows: pa.Table) -> int:
     sink = _Sink(stream)
-    sketch_offsets = offsets(flat(rows["sketch"]))
+    sketch_offsets = spans_of(one_chunk(rows["sketch"]))[0]
     tiny = sketch_offsets[-1] - sketch_offsets[0] < _TINY_SKETCH_BYTES * rows.num_rows
     cuts = _row_group_cuts(rows)
     writer = pq.ParquetWriter(
@@ -126,7 +126,7 @@ def _row_group_cuts(rows: pa.Table) -> list[int]:
     """The first row of each row group, then the row count."""
     before = np.arange(rows.num_rows + 1) * _ROW_OVERHEAD_BYTES
     for name in ("value", "sketch"):
-        before += offsets(flat(rows[name]))
+        before += spans_of(one_chunk(rows[name]))[0]
     before -= before[0]
     step = max(_MIN_GROUP_BYTES, math.isqrt(int(before[-1]) * _BYTES_PER_FOOTER_ENTRY))
     firsts = np.flatnonzero(np.diff(before[:-1] // step)) + 1
@@ -136,7 +136,7 @@ def _row_group_cuts(rows: pa.Table) -> list[int]:
 def _day_runs(dates: pa.Array) -> list[tuple[Day, int, int]]:
     if dates.null_count == len(dates):
         return [(None, 0, len(dates))]
-    numbers = values(dates, np.int32)
+    numbers = values_of(dates, np.int32)
     steps = np.diff(numbers)
     if dates.type != pa.date32() or dates.null_count or (steps < 0).any():
         raise ValueError("rows must be sorted by a date32 column that is all null or never null")

@@ -1,0 +1,195 @@
+"""Running a join: size its output first, then let tasks find the pairs and deliver them."""
+
+import contextlib
+import functools
+import itertools
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sketchlib.analysis.pairs.criteria import Criteria, RunOptions
+from sketchlib.analysis.pairs.output import PartFolder, arranged, part_folder, schema_for
+from sketchlib.analysis.pairs.plan import Plan, Strip
+from sketchlib.analysis.pairs.sets import EVERY_SHARD, Side
+from sketchlib.analysis.pairs.tile import Tile, exact_sets
+from sketchlib.errors import InputError
+from sketchlib.pipeline.engines import open_engine
+from sketchlib.sketches.cardinality import cardinalities
+from sketchlib.storage.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PROBED_TILES = 8
+_TASKS_A_CORE = 4
+_LEAST_WORK_A_TASK = 5_000_000
+_MOST_PAIRS_A_PART = 20_000_000
+# An overlap that should hold this many samples has none one time in twenty.
+_SURE_SAMPLES = 3
+
+_log = logging.getLogger("sketchlib")
+
+
+class _Outcome(NamedTuple):
+    """A task's pairs or its file, and the most IDs that one of its samples stands for."""
+
+    delivered: Any
+    coarsest: float
+
+
+@dataclass(frozen=True)
+class _Delivery:
+    """What tasks do with their pairs: write them to `folder`, or else hand them back."""
+
+    criteria: Criteria
+    confidence: float
+    limit: int
+    folder: PartFolder | None
+
+    def deliver(self, blocks: Iterable[pa.Table]) -> Any:
+        if self.folder is not None:
+            return self.folder.write(self._bounded(blocks))
+        return pa.concat_tables([schema_for(self.criteria).empty_table(), *self._bounded(blocks)])
+
+    def blocks(self, tile: Tile, rows: range) -> Iterator[pa.Table]:
+        for block in tile.tables(rows, self.confidence):
+            yield block if self.criteria.top is None else arranged(block, self.criteria)
+
+    def _bounded(self, blocks: Iterable[pa.Table]) -> Iterator[pa.Table]:
+        """Stops a task whose pairs lay in rows that the estimate did not draw."""
+        pairs = 0
+        for block in blocks:
+            pairs += len(block)
+            if pairs > 2 * self.limit:
+                raise self.refusal(f"more than {pairs:,}")
+            yield block
+
+    def check_size(self, pairs: float) -> None:
+        if pairs > self.limit:
+            raise self.refusal(f"about {float(f'{pairs:.3g}'):,.0f}")
+
+    def refusal(self, pairs: str) -> InputError:
+        fewer = "raise the threshold"
+        if self.criteria.recall is None:
+            fewer = "ask for fewer with --min-count, --min-jaccard or --top"
+        files = "" if self.folder else "write them to Parquet with --out, "
+        return InputError(
+            f"the result would hold {pairs} pairs, and the limit is {self.limit:,}; "
+            f"{fewer}, {files}or raise --max-pairs"
+        )
+
+
+def join(
+    snapshot: Snapshot,
+    dimension: str,
+    other: Snapshot | None,
+    other_dimension: str | None,
+    criteria: Criteria,
+    options: RunOptions,
+) -> "pd.DataFrame | int":
+    """The pairs as a frame, or with `options.out` their number."""
+    rows, columns = Side.of(snapshot, dimension, options.start, options.end), None
+    if other is not None or other_dimension not in (None, dimension):
+        name = dimension if other_dimension is None else other_dimension
+        columns = Side.of(other or snapshot, name, options.start, options.end)
+        spec = rows.spec.common(columns.spec)
+        rows, columns = replace(rows, spec=spec), replace(columns, spec=spec)
+    plan = Plan(rows, columns, criteria, int(options.memory_mb * 2**20))
+    with contextlib.ExitStack() as stack:
+        folder = None
+        if options.out is not None:
+            claim = part_folder(options.out, schema_for(criteria), options.overwrite)
+            folder = stack.enter_context(claim)
+        delivery = _Delivery(criteria, options.confidence, options.pair_limit, folder)
+        strips, most = plan.strips()
+        engine = stack.enter_context(
+            open_engine(options.engine, master=options.master, spark=options.spark)
+        )
+        if strips == [Strip(EVERY_SHARD, [EVERY_SHARD])]:
+            outcomes = _run_whole(plan, delivery, engine)
+        else:
+            outcomes = _run_strips(plan, strips, most, delivery, engine)
+        _warn_of_unseen(criteria, rows.spec.k, max(outcome.coarsest for outcome in outcomes))
+        delivered = [outcome.delivered for outcome in outcomes]
+        if folder is not None:
+            return folder.publish(delivered)
+    return arranged(pa.concat_tables(delivered), criteria).to_pandas()
+
+
+def _run_whole(plan: Plan, delivery: _Delivery, engine: Any) -> list[_Outcome]:
+    """Everything fits: index once, and share out the rows by their cost."""
+    tile = plan.tile(plan.rows.load(), EVERY_SHARD, EVERY_SHARD)
+    pairs = tile.size(delivery.limit)
+    delivery.check_size(pairs)
+    work = np.concatenate([[0], np.cumsum(tile.work())])
+    tasks = min(_TASKS_A_CORE * engine.parallelism, work[-1] // _LEAST_WORK_A_TASK)
+    tasks = max(tasks, math.ceil(pairs / _MOST_PAIRS_A_PART), 1)
+    edges = sorted({*work.searchsorted(np.arange(tasks) * (work[-1] / tasks)).tolist(), tile.rows})
+    runs = list(itertools.starmap(range, itertools.pairwise(edges))) or [range(0)]
+    task = functools.partial(_join_rows, engine.broadcast(tile), delivery)
+    coarsest = _coarsest(tile)
+    return [_Outcome(delivered, coarsest) for delivered in engine.map(task, runs, "pairs")]
+
+
+def _join_rows(tile: Any, delivery: _Delivery, rows: range) -> Any:
+    return delivery.deliver(delivery.blocks(tile.value, rows))
+
+
+def _run_strips(
+    plan: Plan, strips: list[Strip], most: int, delivery: _Delivery, engine: Any
+) -> list[_Outcome]:
+    """Each task reads its own blocks, so no sketch passes through the driver."""
+    shared = engine.broadcast(plan)
+    if most > delivery.limit:
+        # Names are hashed to shards, so any few tiles are a fair sample of them all.
+        tiles = [(strip.rows, columns) for strip in strips for columns in strip.columns]
+        drawn = np.random.default_rng(0).permutation(len(tiles))[:_PROBED_TILES]
+        probe = functools.partial(_size_tile, shared, delivery.limit / len(tiles))
+        sizes = engine.map(probe, [tiles[number] for number in drawn], "sizing")
+        delivery.check_size(min(float(np.mean(sizes)) * len(tiles), most))
+    return engine.map(functools.partial(_join_strip, shared, delivery), strips, "pairs")
+
+
+def _size_tile(plan: Any, harmless: float, shards: tuple[range, range]) -> float:
+    return plan.value.tile(plan.value.rows.load(shards[0]), *shards).size(harmless)
+
+
+def _join_strip(shared: Any, delivery: _Delivery, strip: Strip) -> _Outcome:
+    plan: Plan = shared.value
+    rows, coarsest = plan.rows.load(strip.rows), 0.0
+
+    def blocks(columns: range) -> Iterator[pa.Table]:
+        nonlocal coarsest
+        tile = plan.tile(rows, strip.rows, columns)
+        coarsest = max(coarsest, _coarsest(tile))
+        yield from delivery.blocks(tile, range(tile.rows))
+
+    if plan.criteria.top is None:
+        delivered = delivery.deliver(itertools.chain.from_iterable(map(blocks, strip.columns)))
+    else:
+        best = schema_for(plan.criteria).empty_table()
+        for columns in strip.columns:
+            best = arranged(pa.concat_tables([best, *blocks(columns)]), plan.criteria)
+        delivered = delivery.deliver([best])
+    return _Outcome(delivered, coarsest)
+
+
+def _coarsest(tile: Tile) -> float:
+    counts = np.diff(tile.sets.offsets)
+    sampled = np.flatnonzero(~exact_sets(tile.sets) & (counts > tile.sets.spec.k // 2))
+    return float((cardinalities(tile.sets.take(sampled)) / counts[sampled]).max(initial=0))
+
+
+def _warn_of_unseen(criteria: Criteria, k: int, coarsest: float) -> None:
+    unseen = _SURE_SAMPLES * coarsest
+    if unseen > criteria.min_count and criteria.min_jaccard * k < _SURE_SAMPLES:
+        _log.warning(
+            f"the largest sets keep one ID in {coarsest:,.1f}, so their overlaps of fewer than "
+            f"about {unseen:,.0f} IDs may share no sample and go unlisted; a larger k or a "
+            "min_rate shows more"
+        )

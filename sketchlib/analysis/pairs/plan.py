@@ -1,0 +1,72 @@
+"""Cutting a join into tiles that fit the memory budget."""
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchlib.analysis.pairs.criteria import Criteria
+from sketchlib.analysis.pairs.index import MOST_KEYS
+from sketchlib.analysis.pairs.search import BYTES_A_HASH, BYTES_A_SET, BYTES_A_SIGNATURE
+from sketchlib.analysis.pairs.sets import EVERY_SHARD, NamedSets, Side, cut_shards
+from sketchlib.analysis.pairs.tile import Tile
+
+# The rest of the budget is for blocks of output.
+_SHARE_FOR_SETS = 7 / 8
+
+
+class Strip(NamedTuple):
+    """A block of rows, and the blocks of columns that one task takes it through."""
+
+    rows: range
+    columns: list[range]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`columns` is None when the sets of one dimension pair among themselves."""
+
+    rows: Side
+    columns: Side | None
+    criteria: Criteria
+    memory: int
+
+    @property
+    def by_name(self) -> bool:
+        return self.columns is None and not self.criteria.directed
+
+    def strips(self) -> tuple[list[Strip], int]:
+        """The tasks' work, and the most pairs that there could be."""
+        rows = self._weights(self.rows)
+        columns = rows if self.columns is None else self._weights(self.columns)
+        most = rows.sets * min(columns.sets, self.criteria.top or columns.sets)
+        most //= 2 if self.by_name else 1
+        room = min(self.memory * _SHARE_FOR_SETS, MOST_KEYS * BYTES_A_HASH / 2)
+        row_bytes, column_bytes = rows.bytes.sum(), columns.bytes.sum()
+        if row_bytes + (column_bytes if self.columns else 0) <= room:
+            return [Strip(EVERY_SHARD, [EVERY_SHARD])], most
+        # A side that needs less than half of the room leaves the rest to the other.
+        row_blocks = cut_shards(rows.bytes, max(room / 2, room - column_bytes))
+        column_blocks = cut_shards(columns.bytes, max(room / 2, room - row_bytes))
+        if self.criteria.top is not None:
+            # A set's best partners may lie in any block, so one task sees them all.
+            return [Strip(block, column_blocks) for block in row_blocks], most
+        tiles = itertools.product(row_blocks, column_blocks)
+        return [Strip(a, [b]) for a, b in tiles if not self.by_name or a.start <= b.start], most
+
+    def tile(self, rows: NamedSets, row_shards: range, column_shards: range) -> Tile:
+        """Read the columns and index them with the rows, which were read from `row_shards`."""
+        diagonal = self.columns is None and row_shards == column_shards
+        columns = None if diagonal else (self.columns or self.rows).load(column_shards)
+        return Tile(rows, columns, self.criteria, by_name=self.by_name, memory=self.memory)
+
+    def _weights(self, side: Side) -> "_Weights":
+        census = side.census()
+        a_set = BYTES_A_SET + (BYTES_A_SIGNATURE if self.criteria.recall else 0)
+        return _Weights(int(census.sets.sum()), census.hashes * BYTES_A_HASH + census.sets * a_set)
+
+
+class _Weights(NamedTuple):
+    sets: int
+    bytes: np.ndarray

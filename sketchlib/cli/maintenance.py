@@ -1,0 +1,144 @@
+"""`sketchlib info`, `merge`, `verify`, `vacuum` and `restore`."""
+
+import dataclasses
+
+import click
+
+from sketchlib.cli.output import print_json, print_rows
+from sketchlib.display import printable
+
+_COMMITS_SHOWN = 10
+
+_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+_version = click.option(
+    "--version", type=click.IntRange(0), metavar="N", help="An earlier version of the table."
+)
+_engine = click.option(
+    "--engine",
+    type=click.Choice(["auto", "spark", "local"]),
+    default="auto",
+    help="auto is Spark under spark-submit or with --master, and local otherwise.",
+)
+_master = click.option("--master", metavar="URL", help="Spark master to run on.")
+
+
+@click.command("info")
+@click.argument("table")
+@_version
+@click.option(
+    "--history",
+    "commits",
+    type=click.IntRange(0),
+    metavar="N",
+    help=f"Show the last N commits.  [default: {_COMMITS_SHOWN}, or all with --json]",
+)
+@_json
+def info_command(table: str, version: int | None, commits: int | None, as_json: bool) -> None:
+    """Show a table's spec, dates, size and history."""
+    from sketchlib.operations.info import HISTORY_COLUMNS, describe, fact_lines, history_row
+    from sketchlib.storage.snapshot import open_snapshot
+
+    snapshot = open_snapshot(table, version)
+    if as_json:
+        print_json(describe(snapshot, commits))
+        return
+    document = describe(snapshot, _COMMITS_SHOWN if commits is None else commits)
+    click.echo("\n".join(map(printable, fact_lines(document))))
+    if document["history"]:
+        click.echo()
+        print_rows(HISTORY_COLUMNS, map(history_row, document["history"]))
+
+
+@click.command("merge")
+@click.argument("tables", nargs=-1, required=True)
+@click.option("--out", required=True, metavar="TABLE", help="Table to write.")
+@click.option(
+    "--mode",
+    type=click.Choice(["error", "replace", "add"]),
+    help="What to do about dates that --out already holds.  [default: error]",
+)
+@_engine
+@_master
+def merge_command(
+    tables: tuple[str, ...], out: str, mode: str | None, engine: str, master: str | None
+) -> None:
+    """Union tables of one spec that were built apart."""
+    from sketchlib.operations.merge import open_sources, run_merge
+    from sketchlib.pipeline.engines import open_engine
+
+    sources = open_sources(tables)
+    with open_engine(engine, master=master) as runner:
+        merged = run_merge(sources, out, mode, runner)
+    written = merged.seal.record["days"].values()
+    click.echo(
+        f"merged {len(sources):,} table(s) into version {merged.version} of "
+        f"{printable(merged.path)}: {sum(day['sets'] for day in written):,} sketches, "
+        f"{sum(day['bytes'] for day in written):,} bytes"
+    )
+
+
+@click.command("verify")
+@click.argument("table")
+@_version
+@_engine
+@_master
+@_json
+def verify_command(
+    table: str, version: int | None, engine: str, master: str | None, as_json: bool
+) -> None:
+    """Check the log, every file and every sketch."""
+    from sketchlib.operations.verify import check_table
+    from sketchlib.pipeline.engines import open_engine
+
+    with open_engine(engine, master=master) as runner:
+        result = check_table(table, version, runner)
+    if as_json:
+        print_json({"ok": not result.problems} | dataclasses.asdict(result))
+    result.raise_problems()
+    if not as_json:
+        click.echo(
+            f"version {result.version} is intact: {result.sketches:,} sketches in "
+            f"{result.files:,} file(s), {result.bytes:,} bytes"
+        )
+
+
+@click.command("vacuum")
+@click.argument("table")
+@click.option(
+    "--keep-hours",
+    type=float,
+    metavar="HOURS",
+    help="Keep every version that was the latest within this time.  [default: 168]",
+)
+@click.option("--dry-run", is_flag=True, help="List the files, and delete nothing.")
+@click.option("--force", is_flag=True, help="Allow less than an hour, which can break readers.")
+@_json
+def vacuum_command(
+    table: str, keep_hours: float | None, dry_run: bool, force: bool, as_json: bool
+) -> None:
+    """Delete replaced files, and those of killed jobs."""
+    from sketchlib.operations.vacuum import DEFAULT_KEEP_HOURS, vacuum
+
+    hours = DEFAULT_KEEP_HOURS if keep_hours is None else keep_hours
+    result = vacuum(table, keep_hours=hours, dry_run=dry_run, force=force)
+    if as_json:
+        print_json({"dry_run": dry_run} | dataclasses.asdict(result))
+        return
+    for name in result.files if dry_run else ():
+        click.echo(name)
+    click.echo(
+        f"{'would delete' if dry_run else 'deleted'} {len(result.files):,} file(s), "
+        f"{result.bytes:,} bytes, keeping what versions from {result.oldest_version} on need"
+    )
+
+
+@click.command("restore")
+@click.argument("table")
+@click.option(
+    "--version", type=click.IntRange(0), required=True, metavar="N", help="Version to return to."
+)
+def restore_command(table: str, version: int) -> None:
+    """Return a table to an earlier version."""
+    from sketchlib.operations.restore import restore
+
+    click.echo(f"version {restore(table, version=version)} now holds what version {version} held")

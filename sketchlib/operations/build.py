@@ -1,0 +1,173 @@
+"""The main job: events to a committed sketch table."""
+
+import logging
+import math
+import time
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from sketchlib import limits
+from sketchlib.days import day_from_number, days_between
+from sketchlib.errors import InputError
+from sketchlib.hashing.names import SHARDS
+from sketchlib.operations.options import BuildOptions, load_options
+from sketchlib.operations.summary import BuildSummary
+from sketchlib.pipeline.engines import Engine, open_engine
+from sketchlib.pipeline.job import Job, Report
+from sketchlib.pipeline.local import LocalEngine
+from sketchlib.pipeline.transaction import Transaction
+from sketchlib.sketches.spec import DATASKETCHES
+from sketchlib.sources.planning import InputPlan, paths_of, plan_input
+from sketchlib.sources.reader import Reader
+from sketchlib.sources.spark_frames import is_spark_frame, needs_spark, plan_frame, read_with_spark
+
+if TYPE_CHECKING:
+    from sketchlib.table import Table
+
+NO_ID = "with no ID"
+
+_SMALL_INPUT_BYTES = 16 << 20
+_INPUT_BYTES_PER_REDUCER = 1 << 30
+
+_log = logging.getLogger("sketchlib")
+
+
+def build(source: Any = None, *, spark: Any = None, config: Any = None, **options: Any) -> "Table":
+    """Sketch the sets in `source`, commit them to the table `out`, and open it.
+
+    `source` is a path or several, a Spark or pandas DataFrame, or an Arrow table. `out` and `id`
+    are required. The other keywords are the flags of `sketchlib build`, with `_` for `-`, and
+    with `start` and `end` for `--from` and `--to`. `spark` is the session to run on.
+    """
+    from sketchlib.table import open_table
+
+    settings = load_options(BuildOptions, config, options)
+    summary = run_build(list(settings.input) if source is None else source, settings, spark=spark)
+    for line in summary.lines():
+        _log.info(line)
+    return open_table(settings.out, version=summary.version)
+
+
+def run_build(
+    source: Any,
+    options: BuildOptions,
+    *,
+    spark: Any = None,
+    engine: "Engine | None" = None,
+    **transaction_keywords: Any,
+) -> BuildSummary:
+    """Build on `engine`, or on the one that the options choose. Warnings are logged."""
+    if engine is None:
+        choice = options.engine
+        if needs_spark(source):
+            if choice == "local":
+                raise InputError("only Spark can read this input; leave out --engine local")
+            choice = "spark"
+        if is_spark_frame(source):
+            spark = getattr(source, "sparkSession", spark)
+        with open_engine(choice, master=options.master, spark=spark) as opened:
+            return run_build(source, options, engine=opened, **transaction_keywords)
+
+    began = time.perf_counter()
+    if any(len(name.encode(errors="replace")) > limits.MAX_NAME_BYTES for name in options.by):
+        raise InputError(f"a dimension's name may have at most {limits.MAX_NAME_BYTES:,} bytes")
+    dated = bool(options.date_column or options.day_range)
+    keywords: dict[str, Any] = {
+        "id_columns": options.id,
+        "dimensions": options.by,
+        "dated": dated,
+        "days": days_between(*options.day_range) if options.day_range else None,
+        **options.model_dump(include={"mode", "time_zone", "allow_empty", "max_drop"}),
+        **transaction_keywords,
+    }
+    with Transaction.begin(options.out, options.spec_options(), **keywords) as transaction:
+        options = options.model_copy(update={"time_zone": transaction.time_zone})
+        report, inputs, notes = _sketch(source, options, transaction, engine)
+        record = _record(report, dated) | {"inputs": inputs, "engine": engine.name}
+        record["seconds"] = time.perf_counter() - began
+        version = transaction.commit(report.files, record, engine)
+    summary = BuildSummary(
+        path=str(transaction.location),
+        version=version,
+        record=record,
+        sets={name: report.sets[name] for name in ("", *options.by)},
+        dates=len({file.day for file in report.files} - {None}),
+        size=sum(file.size for file in transaction.files),
+        seconds=time.perf_counter() - began,
+        notes=list(dict.fromkeys([*notes, *report.tally.notes])),
+        input_warnings=report.tally.warnings(),
+    )
+    for warning in summary.warnings():
+        _log.warning(warning)
+    return summary
+
+
+def _sketch(
+    source: Any, options: BuildOptions, transaction: Transaction, engine: Engine
+) -> tuple[Report, list[str], list[str]]:
+    """Run the map and the reduce. Gives their report, the inputs' names and notes on them."""
+    typed_ids = transaction.spec.hash == DATASKETCHES
+
+    def job(reader: Reader, reducers: int) -> Job:
+        return Job(
+            spec=transaction.spec,
+            reader=reader,
+            writer=transaction.writer,
+            by=options.by,
+            dated=transaction.time_zone is not None,
+            reducers=options.reducers or min(reducers, SHARDS),
+            memory_budget=int(options.memory_mb * 2**20),
+        )
+
+    notes = []
+    if isinstance(engine, LocalEngine) or not needs_spark(source):
+        plan = plan_input(source, options, typed_ids=typed_ids)
+        if not (problem := _unreadable_by_tasks(plan, engine)):
+            size = sum(split.size for split in plan.splits)
+            reducers = max(
+                min(engine.parallelism, math.ceil(size / _SMALL_INPUT_BYTES)),
+                math.ceil(size / _INPUT_BYTES_PER_REDUCER),
+            )
+            report = engine.sketch_splits(
+                job(plan.reader, reducers or 1), plan.splits, options.partitions
+            )
+            return report, plan.inputs, plan.notes
+        notes.append(f"executors cannot open the input themselves ({problem}); Spark reads it")
+    assert not isinstance(engine, LocalEngine)
+    frame = read_with_spark(engine.session, source, options)
+    frame_plan = plan_frame(frame, options, typed_ids=typed_ids)
+    report = engine.sketch_frame(
+        job(frame_plan.reader, engine.parallelism), frame_plan, options.prefilter
+    )
+    inputs = frame_plan.inputs if is_spark_frame(source) else paths_of(source)
+    return report, inputs, notes + frame_plan.notes
+
+
+def _unreadable_by_tasks(plan: InputPlan, engine: Engine) -> str | None:
+    if isinstance(engine, LocalEngine) or engine.shares_disk:
+        return None
+    return next(iter(engine.map(partial(_probe, plan.reader), plan.splits[:1])), None)
+
+
+def _probe(reader: Reader, split: Any) -> str | None:
+    try:
+        reader.probe(split)
+    except OSError as error:
+        return str(error)
+    return None
+
+
+def _record(report: Report, dated: bool) -> dict[str, Any]:
+    skipped = report.tally.skipped.copy()
+    skipped[NO_ID] += report.missing_by_day.total()
+    return {
+        "rows_read": report.tally.rows_read,
+        "rows_used": report.rows_by_day.total(),
+        "rows_skipped": dict((+skipped).most_common()),
+        "rows_by_day": {
+            day_from_number(day).isoformat() if dated else "": rows
+            for day, rows in report.rows_by_day.items()
+        },
+        "shuffled_bytes": report.shuffled_bytes,
+        "flushes": report.flushes,
+    }

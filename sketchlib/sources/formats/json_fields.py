@@ -1,0 +1,129 @@
+"""The named fields of parsed JSON records, as columns."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sketchlib.sources.batches import Batch, Request
+from sketchlib.sources.columns import find, fold
+from sketchlib.sources.formats.streams import undecodable
+from sketchlib.sources.values import array_of
+
+
+def batch_of(
+    records: list[dict[str, Any]],
+    place: Callable[[int], str],
+    origin: str,
+    request: Request,
+    suspect: bytes = b"",
+) -> Batch:
+    """`suspect` is the records' source, given if their text may not all be Unicode."""
+    columns, owners = fields_of(records, request.names, origin)
+    if suspect:
+        bad = {
+            row: text
+            for values in columns.values()
+            for row, value in enumerate(values)
+            if (text := _not_unicode(value))
+        }
+        if bad:
+            first = min(bad)
+            problem = lambda: f"{place(owners[first])} of {origin} {_tell(bad[first], suspect)}"  # noqa: E731
+            request.reject_unread(len(bad), problem)
+            kept = [row for row in range(len(owners)) if row not in bad]
+            columns = {name: [values[row] for row in kept] for name, values in columns.items()}
+            owners = owners[kept]
+    arrays = {name: array_of(values, name, origin, request) for name, values in columns.items()}
+    available = list(dict.fromkeys(name for record in records[:100] for name in _names(record)))
+    return Batch(arrays, len(owners), origin, available, lambda row: place(owners[row]), "free")
+
+
+def fields_of(
+    records: Sequence[Any], names: Sequence[str], origin: str
+) -> tuple[dict[str, list[Any]], np.ndarray]:
+    """The values of those names that some record has, and the record of each row."""
+    columns: dict[str, list[Any]] = {}
+    return columns, _collect(records, {name: name for name in names}, columns, origin)
+
+
+def _collect(
+    values: Sequence[Any], wanted: dict[str, str], columns: dict[str, list[Any]], origin: str
+) -> np.ndarray:
+    """Add to `columns` each wanted name, found at its path in `values`; give each row's source.
+
+    A list of records on the way makes a row of each, so that its fields stay together.
+    """
+    owners = np.arange(len(values))
+    while any(type(value) is list for value in values):
+        lists = [(value or [None]) if type(value) is list else [value] for value in values]
+        owners = np.repeat(owners, [len(items) for items in lists])
+        values = [item for items in lists for item in items]
+    records = [value if type(value) is dict else {} for value in values]
+    spellings: dict[str, list[str]] = {}
+    for key in sorted(key for key in set().union(*records) if type(key) is str):
+        spellings.setdefault(fold(key), []).append(key)
+    found: dict[str, list[Any]] = {}
+    deeper: dict[str, dict[str, str]] = {}
+    for name, path in wanted.items():
+        steps = path.split(".")
+        for length in range(len(steps), 0, -1):
+            key, rest = ".".join(steps[:length]), ".".join(steps[length:])
+            if fold(key) in spellings:
+                if rest:
+                    deeper.setdefault(key, {})[name] = rest
+                else:
+                    found[name] = _field(records, key, spellings[fold(key)], origin)
+                break
+    for key, inner in deeper.items():
+        below: dict[str, list[Any]] = {}
+        rows = _collect(_field(records, key, spellings[fold(key)], origin), inner, below, origin)
+        if len(rows) > len(records):
+            owners, records = owners[rows], [records[row] for row in rows]
+            found = {name: [cells[row] for row in rows] for name, cells in found.items()}
+        found |= below
+    columns |= found
+    return owners
+
+
+def _field(records: list[dict[str, Any]], key: str, spellings: list[str], origin: str) -> list[Any]:
+    """Spellings of a key are one field, unless some record holds two of them."""
+    if len(spellings) > 1:
+        held = [[spelling for spelling in spellings if spelling in record] for record in records]
+        if max(map(len, held)) == 1:
+            return [r[keys[0]] if keys else None for r, keys in zip(records, held, strict=True)]
+    spelling = spellings[find(key, spellings, origin) or 0]
+    return [record.get(spelling) for record in records]
+
+
+def _not_unicode(value: Any) -> str | None:
+    if type(value) is list:
+        return next(filter(None, map(_not_unicode, value)), None)
+    if type(value) is str and not value.isascii():
+        try:
+            value.encode()
+        except UnicodeEncodeError:
+            return value
+    return None
+
+
+def _tell(text: str, source: bytes) -> str:
+    try:
+        raw = text.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        raw = b""
+    if raw and not source.isascii():
+        return undecodable(raw, source)
+    return f"holds half of a surrogate pair, in {text[:40]!a}"
+
+
+def _names(value: Any, depth: int = 0) -> list[str]:
+    while type(value) is list and value:
+        value = value[0]
+    if type(value) is not dict or depth > 4:
+        return []
+    return [
+        name
+        for key, inner in value.items()
+        for name in [f"{key}.{below}" for below in _names(inner, depth + 1)] or [key]
+    ]

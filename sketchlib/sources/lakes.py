@@ -1,0 +1,68 @@
+"""Recognising Delta, Iceberg and Hudi tables.
+
+Their folders keep deleted and replaced rows beside the live ones, so neither such a folder nor
+any part of it may be read as bare files.
+"""
+
+import os
+import posixpath
+import re
+
+from pyarrow.fs import FileType
+
+from sketchlib.errors import InputError
+from sketchlib.storage.location import Location
+
+MARKERS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+ICEBERG_METADATA = re.compile(r".*\.metadata\.json(\.gz)?$|version-hint\.text$")
+
+
+def table_at(folder: Location) -> str | None:
+    """The kind of table whose root this folder is, if any."""
+    for marker, kind in MARKERS.items():
+        if (folder / marker).info().type == FileType.Directory:
+            return kind
+    metadata = folder / "metadata"
+    if metadata.info().type == FileType.Directory and any(
+        ICEBERG_METADATA.match(child.base_name) for child in metadata.children()
+    ):
+        return "Iceberg"
+    return None
+
+
+def marked_table(path: str) -> tuple[str, str] | None:
+    """The kind and root of the table that this path is the marker of, if it is one."""
+    folder, _, name = path.rstrip("/").rpartition("/")
+    if name in MARKERS:
+        return MARKERS[name], folder
+    if folder.endswith("/metadata") and ICEBERG_METADATA.match(name):
+        return "Iceberg", folder.removesuffix("/metadata")
+    return None
+
+
+def refuse_inside_table(location: Location, checked: set[str]) -> None:
+    """Refuse a path that lies inside a table. `checked` remembers the folders found harmless."""
+    path = os.path.realpath(location.path) if location.local else location.path
+    while (path := posixpath.dirname(path)).strip("/") and path not in checked:
+        checked.add(path)
+        try:
+            kind = table_at(location.at(path))
+        except OSError:  # Credentials are often good for one prefix and not for its parents.
+            continue
+        if kind:
+            raise refuse_table(kind, str(location.at(path)), str(location))
+
+
+def refuse_table(kind: str, root: str, given: str) -> InputError:
+    article = "an" if kind == "Iceberg" else "a"
+    if given == root:
+        problem = f"{root!r} is {article} {kind} table"
+    else:
+        relation = "holds" if root.startswith(given) else "is part of"
+        problem = f"{given!r} {relation} the {kind} table {root!r}"
+    fix = (
+        "give the table's own folder, and narrow it with --where or --from and --to"
+        if kind == "Delta"
+        else "read it through its Spark catalog, as table:NAME"
+    )
+    return InputError(f"{problem}, whose bare files may include deleted rows; {fix}")

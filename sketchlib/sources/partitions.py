@@ -1,0 +1,34 @@
+"""Leaving unread the Hive partitions of days that were not asked for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pyarrow as pa
+
+from sketchlib.days import day_number
+from sketchlib.sources.batches import Request
+from sketchlib.sources.columns import find
+from sketchlib.sources.dates import BAD_DAY, DateStyle, days_of, settle
+from sketchlib.sources.files import File
+from sketchlib.sources.shaping import prepared
+
+
+def of_the_days(files: Sequence[File], request: Request) -> tuple[list[File], Request]:
+    """The files that may hold the days named, and the request to read them with."""
+    options = request.options
+    if not options.date_column or not options.day_range:
+        return list(files), request
+    values = []
+    for file in files:
+        at = find(options.date_column, list(file.partitions), file.name)
+        value = None if at is None else list(file.partitions.values())[at]
+        values.append(None if value is None else str(value))
+    column = prepared(pa.array(values, pa.string()), None, options.null)
+    style = settle(DateStyle.of(options), [column])
+    if style.order:  # The files that are left may be too few to show it again.
+        request = replace(request, options=options.model_copy(update={"date_format": style.order}))
+        request.tally.note(f"dates are {style.order}")
+    first, last = map(day_number, options.day_range)
+    days = days_of(column, style, "the names of the folders")
+    wanted = (days <= BAD_DAY) | ((days >= first) & (days <= last))
+    return [file for file, keep in zip(files, wanted, strict=True) if keep], request

@@ -1,0 +1,125 @@
+"""Planning the read of files or a frame, on the driver."""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sketchlib.errors import InputError
+from sketchlib.sources.batches import Batch, Request
+from sketchlib.sources.delta import plan_delta
+from sketchlib.sources.files import File, list_input
+from sketchlib.sources.frames import frame_splits, is_frame
+from sketchlib.sources.options import ReadOptions
+from sketchlib.sources.partitions import of_the_days
+from sketchlib.sources.reader import Reader
+from sketchlib.sources.splits import FileSplit, Split
+from sketchlib.sources.survey import first_request, survey
+
+_FEW_FILES = 64
+_SPLIT_ROWS = 1 << 22
+_ONE_STREAM = re.compile(r"\.(gz|gzip|zst|zstd|bz2|xz|lz4|xlsx|xlsm|xlsb|xls|ods)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class InputPlan:
+    splits: list[Split]
+    reader: Reader
+    inputs: list[str]
+    """What the user named, for the commit's record."""
+    notes: list[str]
+    """What was detected, for the summary."""
+
+
+def plan_input(
+    source: object, options: ReadOptions, *, typed_ids: bool = False, split_bytes: int = 32 << 20
+) -> InputPlan:
+    """Cut paths, a pandas DataFrame or an Arrow table into splits, and check the columns.
+
+    `typed_ids` says that IDs will be hashed by their type, as DataSketches does.
+    """
+    request = first_request(options, typed_ids)
+    splits: list[Split]
+    if is_frame(source):
+        slices, origin = frame_splits(source, request, split_bytes)
+        splits, inputs, notes = list(slices), [origin.removeprefix("the ")], []
+    else:
+        inputs = paths_of(source)
+        splits, notes, request = _path_splits(inputs, request, split_bytes)
+        origin = inputs[0] if len(inputs) == 1 else "any of the inputs"
+
+    def batches(request: Request) -> Iterator[Batch]:
+        for split in splits:
+            yield from split.batches(request)
+
+    reader, detected = survey(request, batches, origin)
+    return InputPlan(splits, reader, inputs, notes + detected)
+
+
+def paths_of(source: object) -> list[str]:
+    paths = list(source) if isinstance(source, list | tuple) else [source]
+    if not paths:
+        raise InputError("no input was given")
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(
+                f"a {type(path).__name__} is not an input; give paths, a Spark or pandas "
+                "DataFrame, or an Arrow table"
+            )
+    return [os.fspath(path) for path in paths]
+
+
+def _path_splits(
+    paths: list[str], request: Request, split_bytes: int
+) -> tuple[list[Split], list[str], Request]:
+    listing = list_input(paths)
+    files, notes = listing.files, []
+    splits: list[Split] = []
+    for location in listing.delta_tables:
+        live, scans, note = plan_delta(location)
+        files, splits, notes = files + live, splits + list(scans), [*notes, note]
+    if passed := listing.passed_over:
+        notes.append(f"left out {len(passed):,} file(s) that are not data, such as {passed[0]!r}")
+    for file in files:
+        if not file.size and file.name.lower().endswith((".parquet", ".gz", ".zip", ".xlsx")):
+            request.reject_unread(0, lambda: f"{file.name} is empty: its writer did not finish")  # noqa: B023
+    files = [file for file in files if file.size]
+    wanted, request = of_the_days(files, request)
+    if len(wanted) < len(files):
+        notes.append(f"left {len(files) - len(wanted):,} file(s) of other dates unread")
+    if len(wanted) <= _FEW_FILES:
+        with ThreadPoolExecutor(8) as pool:
+            footers = list(pool.map(_footer, wanted))
+    else:
+        footers = [None] * len(wanted)
+    for file, footer in zip(wanted, footers, strict=True):
+        parts = _parts(file, footer, split_bytes)
+        splits += [FileSplit(file, part, parts) for part in range(parts)]
+    return splits, notes + request.tally.warnings(), request
+
+
+def _footer(file: File) -> pq.FileMetaData | None:
+    """None for anything but sound Parquet; the task that reads the file says what is wrong."""
+    if file.location is None or _ONE_STREAM.search(file.name):
+        return None
+    try:
+        with file.open() as handle:
+            return pq.read_metadata(handle)
+    except (OSError, pa.ArrowException):
+        return None
+
+
+def _parts(file: File, footer: pq.FileMetaData | None, split_bytes: int) -> int:
+    if file.location is None or _ONE_STREAM.search(file.name):
+        return 1
+    parts = math.ceil(file.size / split_bytes)
+    if footer is None:
+        return parts
+    # Rows count too: a well-compressed file can be small and still be hours of work.
+    parts = max(parts, math.ceil(footer.num_rows / _SPLIT_ROWS))
+    return max(1, min(parts, footer.num_row_groups))
