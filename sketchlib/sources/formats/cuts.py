@@ -11,7 +11,7 @@ from collections.abc import Callable
 import pyarrow as pa
 
 from sketchlib.limits import MAX_LINE_BYTES, MAX_MULTILINE_BYTES
-from sketchlib.sources.formats.streams import HEAD_BYTES, blocks_of, count_lines
+from sketchlib.sources.formats.streams import HEAD_BYTES, blocks_of, count_lines, reader_at
 from sketchlib.sources.formats.tokenizer import Dialect, tokenize
 
 Cut = Callable[[pa.NativeFile, int], int]
@@ -67,10 +67,8 @@ def _record_end(handle: pa.NativeFile, position: int, dialect: Dialect) -> int:
 
 def lines_before(handle: pa.NativeFile, offset: int) -> int:
     """Reads all that comes before, so it is for error messages only."""
-    resume, lines, last = handle.tell(), 0, b""
-    handle.seek(0)
-    for block in blocks_of(handle.read, offset):
+    lines, last = 0, b""
+    for block in blocks_of(reader_at(handle, 0), offset):
         lines += count_lines(block) - (last == b"\r" and block[:1] == b"\n")
         last = block[-1:]
-    handle.seek(resume)
     return lines

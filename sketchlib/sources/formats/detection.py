@@ -58,6 +58,7 @@ def _read(
     handle: pa.NativeFile, origin: str, request: Request, part: int, parts: int, depth: int
 ) -> Iterator[Batch]:
     start, declared = handle.read_at(16, 0), request.options.format
+    handle.seek(0)  # After read_at, Arrow's position is undefined.
     if depth > _MAX_WRAPPERS:
         raise InputError(f"{origin} is packed more than {_MAX_WRAPPERS} times over; unpack it")
     if start.startswith(_ZIP_MAGIC):
@@ -72,8 +73,9 @@ def _read(
         if not part:
             yield from read_workbook(handle.read(), origin, request)
     else:
-        head = handle.read(HEAD_BYTES)
-        text = _text(head, handle.read, origin, request)
+        read = streams.reader_at(handle, 0)
+        head = read(HEAD_BYTES)
+        text = _text(head, read, origin, request)
         plain = streams.encoding_of(head, request.options.encoding) == "utf-8"
         yield from _read_text(text, request, _Share(handle, part, parts, plain))
 
@@ -159,8 +161,8 @@ class _Share:
                 return f"line {line + 1} after byte {start}"  # Not worth reading all before it.
             return f"line {before() + line + 1}"
 
-        handle.seek(start)
-        rest = streams.blocks_of(handle.read, max(end - start, 0), request.sampling)
+        read = streams.reader_at(handle, start)
+        rest = streams.blocks_of(read, max(end - start, 0), request.sampling)
         return replace(text, rest=rest, place=place, body=True)
 
 

@@ -63,6 +63,19 @@ class Text:
         )
 
 
+def reader_at(handle: pa.NativeFile, offset: int) -> Read:
+    """Reads on from `offset`, whatever else is read from the handle meanwhile."""
+
+    def read(size: int) -> bytes:
+        nonlocal offset
+        size = min(size, handle.size() - offset)
+        block = handle.read_at(size, offset) if size > 0 else b""
+        offset += len(block)
+        return block
+
+    return read
+
+
 def compression_of(start: bytes) -> str | None:
     return next((name for name, magic in _COMPRESSIONS.items() if magic.match(start)), None)
 
