@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from sketchlib.analysis import batch, frames, listing, summary, timelines
 from sketchlib.analysis.dimension import Dimension
+from sketchlib.analysis.naming import check_dimension, matching_dimensions
 from sketchlib.analysis.reader import DEFAULT_CACHE_BYTES, ExpressionLike, Reader
-from sketchlib.analysis.resolution import check_dimension
 from sketchlib.days import DayLike
 from sketchlib.errors import InputError, did_you_mean
 from sketchlib.estimators.answers import estimate_containment, estimate_jaccard
@@ -305,7 +305,7 @@ class Table:
 
     def __getattr__(self, name: str) -> Dimension:
         reader = vars(self).get("_reader")  # absent while a table is being unpickled
-        if reader is not None and name in reader.dimensions:
+        if reader is not None and len(matching_dimensions(name, reader.dimensions)) == 1:
             return self[name]
         hint = "" if name.startswith("_") else did_you_mean(name, dir(self))
         raise AttributeError(f"the table has no attribute or dimension {name!r}{hint}")

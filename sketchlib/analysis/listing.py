@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from sketchlib.analysis.calendar import Span
 from sketchlib.analysis.frames import frame_of, log_warnings
+from sketchlib.analysis.naming import check_dimension
 from sketchlib.analysis.reader import ExpressionLike, Reader
-from sketchlib.analysis.resolution import check_dimension
 from sketchlib.errors import QueryError
 from sketchlib.estimators.estimate import Estimate
 from sketchlib.expressions.parser import parse
@@ -45,9 +45,10 @@ def set_sizes(
     reader: Reader, dimension: str | None, span: Span | None, confidence: float
 ) -> list[tuple[str, str, Estimate]]:
     """Dimension, value and size of each set with IDs in the span, by dimension and then size."""
+    names = reader.dimensions
     return [
         (name, value, estimate)
-        for name in (reader.dimensions if dimension is None else [dimension])
+        for name in (names if dimension is None else [check_dimension(dimension, names)])
         for value, estimate in _counts_by(reader, All(), name, span, confidence, "auto")
     ]
 
@@ -72,7 +73,8 @@ def _counts_by(
     confidence: float,
     method: str,
 ) -> list[tuple[str, Estimate]]:
-    each = Term(check_dimension(by, reader.dimensions), (_EACH_VALUE,))
+    by = check_dimension(by, reader.dimensions)
+    each = Term(by, (_EACH_VALUE,))
     resolution = reader.resolve([And((parse(expression), each))], span)
     [name] = [name for name, leaf in resolution.leaves.items() if leaf[:2] == (by, each.values)]
     slots = resolution.leaves.pop(name).slots

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sketchlib.analysis.calendar import Calendar, Span
-from sketchlib.errors import QueryError, did_you_mean
+from sketchlib.analysis.naming import check_dimension
+from sketchlib.errors import QueryError
+from sketchlib.expressions.quoting import name_text
 from sketchlib.expressions.tree import All, And, During, Expression, Name, Not, Or, Term, joined
 from sketchlib.hashing.names import ALL_DIMENSION, ALL_VALUE
-
-_LISTED_DIMENSIONS = 20
 
 
 class Leaf(NamedTuple):
@@ -17,17 +17,6 @@ class Leaf(NamedTuple):
     dimension: str
     values: tuple[str, ...]
     slots: range
-
-
-def check_dimension(dimension: str, dimensions: Sequence[str]) -> str:
-    if dimension in dimensions:
-        return dimension
-    if not isinstance(dimension, str):
-        raise QueryError(f"a dimension is named by text, not by {type(dimension).__name__}")
-    listed = ", ".join(map(repr, dimensions[:_LISTED_DIMENSIONS]))
-    listed += ", ..." if len(dimensions) > _LISTED_DIMENSIONS else ""
-    hint = did_you_mean(dimension[:200], dimensions) or f"; it has {listed or 'none'}"
-    raise QueryError(f"the table has no dimension {dimension!r}{hint}")
 
 
 class Resolution:
@@ -67,7 +56,7 @@ class Resolution:
             case And(operands):
                 return self._intersection([self._lower(operand, span) for operand in operands])
         assert isinstance(node, Name)
-        example = node.name if node.name in self._dimensions else "dimension"
+        example = name_text(node.name) if node.name in self._dimensions else "dimension"
         raise QueryError(
             f"{node.name!r} is not a set; write {example} = value, {example} IN (...) or ALL"
         )

@@ -1,6 +1,7 @@
 """A table described in a few lines, as text and as HTML."""
 
 import html
+import os
 
 from sketchlib.display import printable
 from sketchlib.expressions.quoting import name_text
@@ -11,8 +12,8 @@ _LISTED_DIMENSIONS = 30
 
 
 def as_text(snapshot: Snapshot) -> str:
-    lines = [f"Table {snapshot.path}", *(f"  {k:<11} {v}" for k, v in _facts(snapshot).items())]
-    return "\n".join(map(printable, lines))
+    facts = (f"  {name:<11} {text}" for name, text in _facts(snapshot).items())
+    return "\n".join(map(printable, [_title(snapshot), *facts]))
 
 
 def as_html(snapshot: Snapshot) -> str:
@@ -24,8 +25,16 @@ def as_html(snapshot: Snapshot) -> str:
     )
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'
-        f"<strong>Table {_escaped(snapshot.path)}</strong><table>{rows}</table></div>"
+        f"<strong>{_escaped(_title(snapshot))}</strong><table>{rows}</table></div>"
     )
+
+
+def _title(snapshot: Snapshot) -> str:
+    """A table under the working folder goes by its relative path, as it was probably opened."""
+    try:
+        return f"Table {snapshot.path.removeprefix(os.path.join(os.getcwd(), ''))}"
+    except OSError:  # the working folder has been removed
+        return f"Table {snapshot.path}"
 
 
 def _escaped(text: str) -> str:

@@ -212,7 +212,7 @@ class Plotter:
         top = whole_number("top", top, 1, _MOST_ROWS)
         if isinstance(sets, str):
             largest = listing.set_sizes(self._reader, sets, span, 0.95)[:top]
-            return _some({value: Term(sets, (value,)) for _, value, _ in largest})
+            return _some({value: Term(name, (value,)) for name, value, _ in largest})
         trees = frames.labelled(sets)
         whole_number("the number of sets on a side", len(trees), 1, _MOST_ROWS)
         return trees
