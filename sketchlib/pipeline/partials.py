@@ -61,10 +61,16 @@ def unite(pieces: Sequence[Partials]) -> Partials:
     days = np.concatenate([piece.days for piece in pieces])
     dimensions = np.concatenate([piece.dimensions for piece in pieces])
     values = pa.concat_arrays([piece.values for piece in pieces])
-    names = pa.record_batch([from_values(days), from_values(dimensions), values], names=list("012"))
-    ranks = pc.rank(names.to_struct_array(), tiebreaker="dense")
-    groups = values_of(ranks, np.int64) - 1
-    members = np.empty(groups.max() + 1, np.int64)
-    members[groups] = np.arange(len(groups))
-    sketches = union_groups(SketchArray.concat([p.sketches for p in pieces]), groups, len(members))
-    return Partials(days[members], dimensions[members], values.take(from_values(members)), sketches)
+    series = (days.astype(np.int64) << 32) | dimensions
+    names = pa.record_batch([from_values(series), values], names=["series", "value"])
+    order = pc.sort_indices(names, [("series", "ascending"), ("value", "ascending")])
+    values, order = values.take(order), values_of(order, np.int64)
+    firsts = np.ones(len(order), bool)
+    firsts[1:] = np.diff(series[order]) != 0
+    firsts[1:] |= values_of(pc.not_equal(values[1:], values[:-1]).cast(pa.uint8()), np.bool_)
+    groups = np.empty(len(order), np.int64)
+    groups[order] = np.cumsum(firsts) - 1
+    firsts = np.flatnonzero(firsts)
+    sketches = union_groups(SketchArray.concat([p.sketches for p in pieces]), groups, len(firsts))
+    members = order[firsts]
+    return Partials(days[members], dimensions[members], values.take(from_values(firsts)), sketches)
