@@ -1,4 +1,7 @@
-"""Machine-word operations for kernels. Loads and stores are little-endian and unchecked."""
+"""Machine-word operations for kernels.
+
+Loads and stores are little-endian. Like any index, they are checked only under NUMBA_BOUNDSCHECK.
+"""
 
 import sys
 from typing import Any
@@ -6,6 +9,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sketchlib.jit import inlined
@@ -19,6 +23,9 @@ _WORD = ir.IntType(64)
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, bits: int) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    if context.enable_boundscheck:
+        for position in (arguments[1], builder.add(arguments[1], _WORD(bits // 8 - 1))):
+            cgutils.do_boundscheck(context, builder, position, array.nitems)
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), ir.IntType(bits).as_pointer())
 
 
