@@ -22,6 +22,8 @@ _HOMES = {
     "HyperMinHash": "sketches.hyperminhash",
     "from_bytes": "sketches.loading",
     "build": "operations.build",
+    "export_theta": "operations.exchange_export",
+    "import_theta": "operations.exchange_import",
     "open_table": "table",
     "Table": "table",
     "Expression": "expressions.tree",

@@ -100,7 +100,9 @@ def rules(
     columns |= {"value": value[triple], "lower": lower[triple], "upper": upper[triple]}
     columns |= {"support": np.minimum(value[triple] / total, 1), "confidence": shares[passes]}
     frame = pd.DataFrame(columns | {"lift": lifts[passes], "method": methods[triple]})
-    return frame.sort_values(["lift", *"abc"], ascending=[False, True, True, True], ignore_index=True)
+    return frame.sort_values(
+        ["lift", *"abc"], ascending=[False, True, True, True], ignore_index=True
+    )
 
 
 def _load(
@@ -111,7 +113,9 @@ def _load(
     dimensions = dimension if several else [dimension]
     if not dimensions:
         raise InputError("rules need at least one dimension")
-    sides = {side.dimension: side for side in (Side.of(snapshot, d, start, end) for d in dimensions)}
+    sides = {
+        side.dimension: side for side in (Side.of(snapshot, d, start, end) for d in dimensions)
+    }
     parts = []
     for name, side in sides.items():
         values, sets = side.load()

@@ -10,6 +10,15 @@ from sketchlib.cli.output import format_options, print_frame
 
 _Command = Callable[..., Any]
 
+_ENGINE = [
+    click.option(
+        "--engine",
+        type=click.Choice(["auto", "spark", "local"]),
+        default="auto",
+        help="auto is Spark under spark-submit or with --master, and local otherwise.",
+    ),
+    click.option("--master", metavar="URL", help="Spark master, such as local[4]."),
+]
 _SIDES = [
     click.argument("table"),
     click.argument("dimension"),
@@ -29,13 +38,7 @@ _RUN_OPTIONS = [
         help="Refuse a larger result.  [default: 10 million, or a billion with --out]",
     ),
     click.option("--memory-mb", default=2048, show_default=True, help="Budget of one task."),
-    click.option(
-        "--engine",
-        type=click.Choice(["auto", "spark", "local"]),
-        default="auto",
-        help="auto is Spark under spark-submit or with --master, and local otherwise.",
-    ),
-    click.option("--master", metavar="URL", help="Spark master, such as local[4]."),
+    *_ENGINE,
     format_options,
 ]
 
@@ -47,6 +50,9 @@ def _with(decorators: list[Any]) -> Callable[[_Command], _Command]:
         return command
 
     return decorate
+
+
+engine_options = _with(_ENGINE)
 
 
 @click.command("overlaps")

@@ -63,7 +63,9 @@ def test_sampled_rules_agree_with_count(tmp_path, spec, method):
         figures = (count.value, count.lower, count.upper)
         assert (rule.value, rule.lower, rule.upper) == pytest.approx(figures, rel=1e-6)
     surely = dict(plain_rules(0.1 * EVERYONE))
-    assert surely.keys() <= by_rule(table.rules("item", min_support=0.05, start="2026-03-02")).keys()
+    assert (
+        surely.keys() <= by_rule(table.rules("item", min_support=0.05, start="2026-03-02")).keys()
+    )
 
 
 def test_several_dimensions_give_terms(tmp_path):

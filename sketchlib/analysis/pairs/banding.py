@@ -48,7 +48,9 @@ def choose_banding(
             break
         bins = bins_for(bands, width)
         signing = _THROW * bins * math.log(bins) + _BAND * bands
-        options.append((len(sets) * signing + _COLLISION * bands * pairs * collisions, bands, width))
+        options.append(
+            (len(sets) * signing + _COLLISION * bands * pairs * collisions, bands, width)
+        )
     _, bands, width = min(options)
     if len(options) == 1:
         # No band helps at so low a threshold, and the sparse product beats trying every pair.

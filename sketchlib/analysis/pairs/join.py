@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from sketchlib.analysis.naming import check_dimension
 from sketchlib.analysis.pairs.criteria import Criteria, RunOptions
-from sketchlib.analysis.pairs.output import PartFolder, arranged, part_folder, schema_for
+from sketchlib.analysis.pairs.output import arranged, schema_for
 from sketchlib.analysis.pairs.plan import Plan, Strip
 from sketchlib.analysis.pairs.sets import EVERY_SHARD, Side
 from sketchlib.analysis.pairs.tile import Tile, exact_sets
+from sketchlib.analysis.parts import PartFolder, part_folder
 from sketchlib.errors import InputError
 from sketchlib.pipeline.engines import open_engine
 from sketchlib.sketches.cardinality import cardinalities
@@ -94,8 +96,8 @@ def join(
 ) -> "pd.DataFrame | int":
     """The pairs as a frame, or with `options.out` their number."""
     rows, columns = Side.of(snapshot, dimension, options.start, options.end), None
-    if other is not None or other_dimension not in (None, dimension):
-        name = dimension if other_dimension is None else other_dimension
+    name = rows.dimension if other_dimension is None else other_dimension
+    if other is not None or check_dimension(name, snapshot.dimensions) != rows.dimension:
         columns = Side.of(other or snapshot, name, options.start, options.end)
         spec = rows.spec.common(columns.spec)
         rows, columns = replace(rows, spec=spec), replace(columns, spec=spec)
@@ -103,7 +105,7 @@ def join(
     with contextlib.ExitStack() as stack:
         folder = None
         if options.out is not None:
-            claim = part_folder(options.out, schema_for(criteria), options.overwrite)
+            claim = part_folder(options.out, schema_for(criteria), "pairs", options.overwrite)
             folder = stack.enter_context(claim)
         delivery = _Delivery(criteria, options.confidence, options.pair_limit, folder)
         strips, most = plan.strips()

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchlib.analysis.calendar import Calendar
-from sketchlib.analysis.resolution import check_dimension
+from sketchlib.analysis.naming import check_dimension
 from sketchlib.days import DayLike
 from sketchlib.estimators.pairs import unite
 from sketchlib.hashing.buffers import one_chunk
@@ -52,7 +52,7 @@ class Side:
         snapshot: Snapshot, dimension: str, start: DayLike | None, end: DayLike | None
     ) -> "Side":
         """Check the dimension and the range, and warn of days that the table lacks."""
-        check_dimension(dimension, snapshot.dimensions)
+        dimension = check_dimension(dimension, snapshot.dimensions)
         calendar = Calendar(snapshot)
         span = calendar.span(start, end)
         for warning in calendar.missing_days(span) + calendar.days_without(dimension, span):

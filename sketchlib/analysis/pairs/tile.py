@@ -45,12 +45,14 @@ class Tile:
     ) -> None:
         self.rows = len(rows.names)
         self.names, self.sets = rows if columns is None else joined([rows, columns])
-        shape = Shape(self.rows, 0, by_name) if columns is None else Shape(self.rows, self.rows, False)
+        shape = (
+            Shape(self.rows, 0, by_name) if columns is None else Shape(self.rows, self.rows, False)
+        )
         self._criteria = criteria
         self._ranks = text_ranks(self.names) if by_name else None
         self._block = min(memory // 8 // _BYTES_A_PAIR, _MOST_PAIRS_A_BLOCK)
         self._sizes, self._exact = np.diff(self.sets.offsets), exact_sets(self.sets)
-        if criteria.recall is None or not 0 < shape.rows or len(self.sets) == shape.first_column:
+        if criteria.recall is None or not shape.rows > 0 or len(self.sets) == shape.first_column:
             self._search = by_samples(self.sets, shape)
         else:
             self._search = by_bands(self.sets, shape, criteria.min_jaccard, criteria.recall, memory)

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from sketchlib.analysis.pairs import join, plan
-from sketchlib.analysis.pairs.output import PartFolder, part_folder
+from sketchlib.analysis.parts import PartFolder, part_folder
 from sketchlib.errors import InputError, RunError
 from tests.analysis.pairs.families import overlapping, table_of, twins
 
@@ -51,7 +51,7 @@ def test_an_empty_result_keeps_its_columns(table, tmp_path):
 
 def test_only_the_attempt_that_reports_back_is_published(tmp_path):
     rows = pa.table({"a": [1, 2, 3]})
-    with part_folder(tmp_path, rows.schema, overwrite=False) as folder:
+    with part_folder(tmp_path, rows.schema, "pairs", overwrite=False) as folder:
         folder.write([rows])
         assert folder.publish([folder.write([rows])]) == 3
         folder.write([rows])
@@ -84,7 +84,7 @@ def test_earlier_pairs_are_replaced_only_on_request_and_only_by_a_whole_result(
 
 def test_other_files_are_never_overwritten(table, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(InputError, match=r"'notes\.txt', which no join wrote"):
+    with pytest.raises(InputError, match=r"'notes\.txt', which this command did not write"):
         table.overlaps("item", out=tmp_path, overwrite=True)
     with pytest.raises(InputError, match="is a file"):
         table.overlaps("item", out=tmp_path / "notes.txt", overwrite=True)
