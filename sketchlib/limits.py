@@ -26,3 +26,6 @@ MAX_BATCH_BYTES = 1 << 28
 MAX_VENN_SETS = 12
 MAX_PERIODS = 100_000
 """Days of a series, or cells of a retention grid."""
+
+MAX_LOOK_BACK = 1000
+"""Earlier days that one night recomputes."""
