@@ -12,7 +12,15 @@ from sketchlib.sources.options import ReadOptions
 from sketchlib.sources.tally import Tally
 
 BATCH_ROWS = 1 << 20
+
+# Why rows are skipped, as the summary and a commit's record say it.
 MALFORMED = "malformed"
+NO_DATE = "with no date"
+OTHER_DATES = "outside the dates"
+FILTERED = "filtered by --where"
+BAD_DATE = "with an unreadable date"
+BAD_VALUE = "with a value of the wrong type"
+NO_COLUMN = "in a file that lacks a column"
 
 
 @dataclass
@@ -50,6 +58,8 @@ class Request:
     typed_ids: bool = False
     sampling: bool = False
     """Only the first rows may be wanted, so batches should start small."""
+    dated_by_folder: bool = False
+    """A partition's value overrides the file's own date column."""
 
     def reject(self, count: int, reason: str, describe: Callable[[], str]) -> None:
         """Fail on `count` bad rows, or count them as skipped. `describe` tells of the first."""

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchlib.errors import InputError, did_you_mean
+from sketchlib.hashing.buffers import from_values
 
 
 def fold(name: str) -> str:
@@ -99,6 +100,10 @@ def dotted_names(fields: Iterable[pa.Field]) -> list[str]:
     return names
 
 
+def no_rows(schema: pa.Schema) -> pa.RecordBatch:
+    return pa.RecordBatch.from_arrays([pa.nulls(0, field.type) for field in schema], schema=schema)
+
+
 def unnest(lists: pa.Array) -> tuple[pa.Array, np.ndarray]:
     """The items of some lists, and the row of each. An empty list gives one null."""
     lengths, items = lengths_of(lists), lists.flatten()
@@ -115,7 +120,7 @@ def take(array: pa.Array, rows: np.ndarray | pa.Array) -> pa.Array:
         array = array.cast(pa.large_string())
     elif array.type in (pa.binary(), pa.binary_view()):
         array = array.cast(pa.large_binary())
-    return array.take(rows)
+    return array.take(from_values(rows) if isinstance(rows, np.ndarray) else rows)
 
 
 def pick(

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchlib.errors import InputError
+from sketchlib.hashing.buffers import codes_of, present_in, values_of
 from sketchlib.sources.batches import excerpt
 from sketchlib.sources.date_texts import ANY_ORDER, day_by_pattern, readings
 from sketchlib.sources.options import DATE_ORDERS, EPOCH_UNITS, ReadOptions
@@ -53,25 +54,24 @@ def days_of(array: pa.Array, style: DateStyle, origin: str) -> np.ndarray:
         if len(array.dictionary) > len(array):
             return days_of(array.dictionary_decode(), style, origin)
         days = np.append(days_of(array.dictionary, style, origin), np.int32(NO_DAY))
-        indices = array.indices
-        return days[indices.cast("int64").fill_null(-1) if indices.null_count else indices]
+        return days[codes_of(array)]
     if array.null_count == len(array):
         return np.full(len(array), NO_DAY, np.int32)
     if array.null_count:
         days = np.full(len(array), NO_DAY, np.int32)
-        days[_mask(array.is_valid())] = days_of(array.drop_null(), style, origin)
+        days[present_in(array)] = days_of(array.drop_null(), style, origin)
         return days
     if types.is_date32(kind):
-        return _checked(array.view(pa.int32()).to_numpy())
+        return _checked(values_of(array, np.int32))
     if types.is_date64(kind):
-        return _checked(array.view(pa.int64()).to_numpy() // (DAY * 1000))
+        return _checked(values_of(array, np.int64) // (DAY * 1000))
     if types.is_timestamp(kind):
         zone = style.zone if kind.tz else "UTC"
-        return _cut(array.view(pa.int64()).to_numpy(), _TICKS[kind.unit], zone)
+        return _cut(values_of(array, np.int64), _TICKS[kind.unit], zone)
     if types.is_floating(kind):
         return days_of(_whole(array.cast(pa.float64()).to_numpy()), style, origin)
     if types.is_integer(kind) and not style.pattern:
-        return _number_days(array.cast(pa.int64(), safe=False).to_numpy(), style)
+        return _number_days(values_of(array.cast(pa.int64(), safe=False), np.int64), style)
     if is_text(kind) or types.is_integer(kind) or types.is_decimal(kind):
         return _text_days(_trimmed(array), style, origin)
     raise InputError(f"column {style.column!r} of {origin} holds {kind}, which cannot be a date")
@@ -189,7 +189,7 @@ def _coarse(texts: pa.Array) -> pa.Array:
 
 
 def _text_days(texts: pa.Array, style: DateStyle, origin: str) -> np.ndarray:
-    filled = pc.not_equal(texts, "")
+    filled = pc.binary_length(texts).cast(pa.bool_())
     if filled.false_count:
         return days_of(pc.if_else(filled, texts, None), style, origin)
     if not style.pattern:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sketchlib.errors import InputError
 from sketchlib.sources.batches import Batch, Request
-from sketchlib.sources.columns import dotted_names, find_prefix
+from sketchlib.sources.columns import dotted_names, find_prefix, no_rows
 from sketchlib.sources.files import File
 from sketchlib.sources.splits import arrow_batch
 from sketchlib.storage.location import Location, reason
@@ -32,7 +32,7 @@ class DeltaScan:
         schema = pa.schema(table.schema().to_arrow())
         found = (find_prefix(name, schema.names, origin) for name in request.names)
         columns = sorted({schema.names[place[0]] for place in found if place})
-        yield arrow_batch(pa.RecordBatch.from_pylist([], schema), origin, 0, request)
+        yield arrow_batch(no_rows(schema), origin, 0, request)
         try:
             for rows in pa.RecordBatchReader.from_stream(table.scan(columns=columns)):
                 batch = arrow_batch(rows, origin, row, request)

@@ -15,6 +15,7 @@ import pyarrow as pa
 from pyarrow.fs import FileInfo, FileSelector, FileType
 
 from sketchlib.errors import InputError, did_you_mean
+from sketchlib.hashing.buffers import from_spans, from_values
 from sketchlib.sources.batches import Batch, Request
 from sketchlib.sources.columns import find
 from sketchlib.sources.lakes import marked_table, refuse_inside_table, refuse_table, table_at
@@ -80,12 +81,20 @@ def with_partitions(
         for name in request.names if values else ():
             position = find(name, list(values), batch.origin)
             if position is not None and (values is partitions or name not in batch.columns):
-                value = list(values.values())[position]
-                dictionary = pa.array([value], pa.string() if value is None else None)
-                zeros = np.zeros(batch.count, np.int32)
+                dictionary = _one_value(list(values.values())[position])
+                zeros = from_values(np.zeros(batch.count, np.int32))
                 batch.columns[name] = pa.DictionaryArray.from_arrays(zeros, dictionary, safe=False)
     batch.available = [*batch.available, *partitions, *context]
     return batch
+
+
+def _one_value(value: object) -> pa.Array:
+    if value is None:
+        return pa.nulls(1, pa.string())
+    if not isinstance(value, str):
+        return pa.array([value])
+    data = np.frombuffer(value.encode(), np.uint8)  # pa.array would import pandas.
+    return from_spans(pa.large_string(), np.array([0, len(data)]), data)
 
 
 def list_input(paths: list[str]) -> Listing:
@@ -141,7 +150,9 @@ def _add_path(listing: Listing, path: str) -> None:
     checked: set[str] = set()
     for match in matches:
         refuse_inside_table(location.at(match.path), checked)
-        if match.is_file:
+        if match.is_file and location.path.endswith("*") and not is_data(match.base_name):
+            listing.passed_over.append(match.base_name)
+        elif match.is_file:
             listing.files.append(_file(location, match, base))
         else:
             _add_folder(listing, location.at(match.path), base)

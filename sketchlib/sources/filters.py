@@ -67,9 +67,9 @@ def _test(test: Test, array: pa.Array, style: DateStyle) -> tuple[pa.Array, np.n
     temporal = pa.types.is_timestamp(array.type) or pa.types.is_date(array.type)
     if all(map(_DAY.fullmatch, test.values)):
         return _by_day(test, array, style)
-    if temporal or any(re.match(rf"{_DAY.pattern}[T ]\d\d:", value) for value in test.values):
-        if temporal or test.operator != "in":
-            raise InputError("times are compared by their day; write the value as YYYY-MM-DD")
+    timed = any(re.match(rf"{_DAY.pattern}[T ]\d\d:", value) for value in test.values)
+    if temporal or (timed and test.operator != "in"):
+        raise InputError("times are compared by their day; write the value as YYYY-MM-DD")
     if test.operator == "in":
         return _among(test.values, array), None
     if re.match(_NUMBER, test.values[0].strip()):

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sketchlib.hashing.buffers import from_values
 from sketchlib.hashing.canonical import is_text
 from sketchlib.sources.batches import excerpt
 from sketchlib.sources.tally import Tally
@@ -34,7 +35,7 @@ def inspect(
     if not len(array) or not is_text(array.type.value_type if encoded else array.type):
         return
     if len(array) > _SAMPLE and not (thorough and is_id):
-        cells = array.take(np.linspace(0, len(array) - 1, _SAMPLE).astype(np.int64))
+        cells = array.take(from_values(np.arange(_SAMPLE) * len(array) // _SAMPLE))
     else:
         cells = array
     weight = len(array) / len(cells)

@@ -49,6 +49,7 @@ class Reader:
         selection = self.selection
         encoded = {name for names in selection.dimensions for name in names}
         encoded.update(columns_of(selection.condition) if selection.condition else ())
+        encoded.update([selection.date] if selection.date else ())
         encoded -= {*selection.ids, *selection.separators}
         return Request(self.options, selection.names, tally, frozenset(encoded), self.typed_ids)
 

@@ -9,7 +9,17 @@ import pyarrow as pa
 
 from sketchlib.days import day_number
 from sketchlib.errors import InputError
-from sketchlib.sources.batches import Batch, Request, excerpt
+from sketchlib.sources.batches import (
+    BAD_DATE,
+    BAD_VALUE,
+    FILTERED,
+    NO_COLUMN,
+    NO_DATE,
+    OTHER_DATES,
+    Batch,
+    Request,
+    excerpt,
+)
 from sketchlib.sources.cells import as_id_type, explode, ordinary, split_cells, without_nulls
 from sketchlib.sources.columns import not_found, take
 from sketchlib.sources.dates import BAD_DAY, NO_DAY, DateStyle, days_of
@@ -18,16 +28,9 @@ from sketchlib.sources.quality import inspect
 from sketchlib.sources.rows import DimensionValues, Rows
 from sketchlib.sources.selection import Selection
 
-NO_DATE = "no date"
-OTHER_DATES = "outside the dates"
-FILTERED = "filtered by --where"
-BAD_DATE = "unreadable date"
-BAD_VALUE = "value of the wrong type"
-NO_COLUMN = "file lacks a column"
-
 
 class _Sieve:
-    """Which rows of a batch are still in. Each row dropped is counted once, for its first reason."""
+    """Which rows of a batch are still in. A row dropped is counted once, for its first reason."""
 
     def __init__(self, batch: Batch, request: Request) -> None:
         self.batch, self.request = batch, request
@@ -65,11 +68,15 @@ def shape(batch: Batch, selection: Selection, style: DateStyle, request: Request
     if columns is None or not batch.count:
         return None
     sieve = _Sieve(batch, request)
+    days = _days(columns, selection, style, sieve)
     if selection.condition:
         unfit = lambda name, bad, kind: sieve.reject(bad, BAD_VALUE, name, kind)  # noqa: E731
         outcome = matches(selection.condition, columns, style, unfit)
         sieve.drop(~np.asarray(outcome.fill_null(False)), FILTERED)
-    days = _days(columns, selection, style, sieve)
+    if selection.date and days is not None and np.min(days) <= BAD_DAY:
+        # After the filter, which is how a user leaves out a row of totals.
+        unreadable = np.broadcast_to(days == BAD_DAY, batch.count)
+        sieve.reject(unreadable, BAD_DATE, selection.date, _expected_date(style))
     ids, rows = explode([columns[name] for name in selection.ids])
     for index, name in enumerate(selection.ids):
         if options.id_type:
@@ -146,16 +153,18 @@ def _days(
     first, last = int(days.min()), int(days.max())
     if first <= BAD_DAY:
         sieve.drop(days == NO_DAY, NO_DATE)
-        expected = f"a date in --date-format {style.format}"
-        if not style.format:
-            expected = (
-                "a date in any form that is detected; name its --date-format, or pass --null "
-                "if it means no date"
-            )
-        sieve.reject(days == BAD_DAY, BAD_DATE, selection.date, expected)
     if named and (first < named[0] or last > named[1]):
-        sieve.drop((days < named[0]) | (days > named[1]), OTHER_DATES)
+        sieve.drop(((days < named[0]) | (days > named[1])) & (days != BAD_DAY), OTHER_DATES)
     return first if first == last else days
+
+
+def _expected_date(style: DateStyle) -> str:
+    if style.format:
+        return f"a date in --date-format {style.format}"
+    return (
+        "a date in any form that is detected; name its --date-format, or pass --null if it "
+        "means no date"
+    )
 
 
 def _shown(array: pa.Array, row: int) -> str:

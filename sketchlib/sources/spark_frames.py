@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sketchlib.errors import InputError
 from sketchlib.sources.batches import Batch, Request
-from sketchlib.sources.columns import dotted_names, field_path, is_list, not_found
+from sketchlib.sources.columns import dotted_names, field_path, is_list, no_rows, not_found
 from sketchlib.sources.formats.detection import read_file
 from sketchlib.sources.options import ReadOptions
 from sketchlib.sources.planning import paths_of
@@ -92,7 +92,7 @@ def plan_frame(frame: "DataFrame", options: ReadOptions, *, typed_ids: bool = Fa
             raise not_found(name, _ORIGIN, dotted_names(schema))
     narrow = _narrowed(frame, schema, {name: found[name] for name in selection.names})
     schema = _arrow_schema(narrow)
-    empty = arrow_batch(pa.RecordBatch.from_pylist([], schema), _ORIGIN, 0, request)
+    empty = arrow_batch(no_rows(schema), _ORIGIN, 0, request)
     reader, notes = survey(
         request, lambda _: iter([empty]), _ORIGIN, lambda asked: _date_batches(narrow, empty, asked)
     )

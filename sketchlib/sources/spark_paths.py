@@ -142,7 +142,7 @@ def _refuse_tables(spark: "SparkSession", url: str, deepest: int) -> None:
 
 
 def _parquet(spark: "SparkSession", url: str, base: str, files: list[File]) -> "DataFrame | None":
-    """None where Spark would fail, or pass over files, as it does in folders that are not Hive's."""
+    """None where Spark would fail, or pass over files, as it does outside Hive's layout."""
     if not files or not all(file.name.lower().endswith(".parquet") for file in files):
         return None
     settings = {"mergeSchema": "true"} | ({"basePath": base} if base != url else {})

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import pyarrow as pa
 
 from sketchlib.sources.batches import BATCH_ROWS, Batch, Request, rows_from
-from sketchlib.sources.columns import dotted_names, pick
+from sketchlib.sources.columns import dotted_names, no_rows, pick
 from sketchlib.sources.files import File
 from sketchlib.sources.formats.detection import read_file
 
@@ -59,7 +59,7 @@ class FrameSplit:
 
     def batches(self, request: Request) -> Iterator[Batch]:
         row = self.first_row
-        empty = pa.RecordBatch.from_pylist([], self.table.schema)
+        empty = no_rows(self.table.schema)
         for rows in self.table.to_batches(BATCH_ROWS) or [empty]:
             batch = arrow_batch(rows, self.origin, row, request)
             batch.available = self.available

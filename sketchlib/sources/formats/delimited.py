@@ -78,8 +78,9 @@ def read_baskets(text: Text, layout: Layout, request: Request) -> Iterator[Batch
     names = list(dict.fromkeys([*named, "line", "file"]))
     positions = {name: find(name, names, text.origin) for name in request.names}
     hint = "If a line starts with its ID, name the cells: --columns user,item"
+    leading = len(named) - 1
     for block in _blocks(text, layout, request):
-        records, leading = block.records, len(named) - 1
+        records = block.records
         widths = np.diff(records.starts)
         block.reject(widths < leading, lambda _: f"has fewer than {leading} cells")
         owners = np.repeat(np.arange(len(records)), widths)

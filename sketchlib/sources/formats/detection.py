@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from sketchlib.errors import InputError
 from sketchlib.sources.batches import Batch, Request
+from sketchlib.sources.columns import find
 from sketchlib.sources.files import File, is_data, is_hidden, partitions_in, with_partitions
 from sketchlib.sources.formats import cuts, json_records, streams
 from sketchlib.sources.formats.parquet import read_parquet
@@ -41,6 +42,9 @@ _DAMAGE = (OSError, EOFError, pa.ArrowException, zipfile.BadZipFile, zlib.error,
 
 def read_file(file: File, request: Request, part: int = 0, parts: int = 1) -> Iterator[Batch]:
     """One of `parts` shares of a file. Part 0 takes all of one that cannot be shared out."""
+    date = request.options.date_column
+    if date and find(date, list(file.partitions), file.name) is not None:
+        request = replace(request, dated_by_folder=True)
     try:
         with file.open() as handle:
             if handle.size() != file.size:

@@ -1,12 +1,14 @@
 """Parquet files, a run of row groups at a time."""
 
+import itertools
 from collections.abc import Iterator
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sketchlib.sources.batches import BATCH_ROWS, Batch, Request, rows_from
-from sketchlib.sources.columns import dotted_names, field_path, pick
+from sketchlib.sources.columns import dotted_names, field_path, no_rows, pick
+from sketchlib.sources.formats.row_groups import groups_of_the_days
 
 _SAMPLE_ROWS = 1 << 12
 
@@ -14,7 +16,7 @@ _SAMPLE_ROWS = 1 << 12
 def read_parquet(
     handle: pa.NativeFile, origin: str, request: Request, part: int = 0, parts: int = 1
 ) -> Iterator[Batch]:
-    """Read the `part`th of `parts` equal runs of the file's row groups."""
+    """Read the `part`th of `parts` equal shares of the row groups that may be wanted."""
     footer = pq.ParquetFile(handle, coerce_int96_timestamp_unit="us")
     schema, metadata = footer.schema_arrow, footer.metadata
     paths = {name: field_path(name, schema, origin) for name in request.names}
@@ -35,19 +37,22 @@ def read_parquet(
         pre_buffer=not isinstance(handle, pa.OSFile | pa.BufferReader) and not request.sampling,
         buffer_size=1 << 20 if request.sampling else 0,
     )
-    count = metadata.num_row_groups
-    groups = range(count * part // parts, count * (part + 1) // parts)
-    row = sum(metadata.row_group(group).num_rows for group in range(groups.start))
+    date = None if request.dated_by_folder else leaves.get(request.options.date_column or "")
+    groups = groups_of_the_days(footer, date, request, count_others=not part)
+    groups = groups[len(groups) * part // parts : len(groups) * (part + 1) // parts]
+    sizes = (metadata.row_group(group).num_rows for group in range(metadata.num_row_groups))
+    starts = list(itertools.accumulate(sizes, initial=0))
     available = dotted_names(schema)
     if not metadata.num_rows and not part:
-        columns, _ = pick(pa.RecordBatch.from_pylist([], schema), request.names, origin)
+        columns, _ = pick(no_rows(schema), request.names, origin)
         yield Batch(columns, 0, origin, available, rows_from(0), "evolving")
     # A nested dictionary column cannot be read across row groups in one call.
     flat = all(leaf in schema.names for leaf in leaves.values())
-    for run in [groups] if flat and groups else [[group] for group in groups]:
-        size = _SAMPLE_ROWS if request.sampling else BATCH_ROWS
-        selected = sorted(set(leaves.values()))
-        for batch in file.iter_batches(size, list(run), selected, use_threads=False):
+    size = _SAMPLE_ROWS if request.sampling else BATCH_ROWS
+    selected = sorted(set(leaves.values()))
+    for run in _runs(groups) if flat else [[group] for group in groups]:
+        row = starts[run[0]]
+        for batch in file.iter_batches(size, run, selected, use_threads=False):
             columns, owners = pick(batch, leaves, origin)
             for name, column in columns.items():
                 if stored.get(leaves[name]) == "INT96":
@@ -56,6 +61,12 @@ def read_parquet(
             rows = batch.num_rows if owners is None else len(owners)
             yield Batch(columns, rows, origin, available, rows_from(row, owners), "evolving")
             row += batch.num_rows
+
+
+def _runs(groups: list[int]) -> list[list[int]]:
+    """Neighbouring row groups together."""
+    runs = itertools.groupby(enumerate(groups), lambda entry: entry[1] - entry[0])
+    return [[group for _, group in run] for _, run in runs]
 
 
 def _leaf(path: list[str], schema: pa.Schema) -> str:
