@@ -31,6 +31,7 @@ _COMMANDS = {
     "similar": "pairs",
     "export": "exchange",
     "import": "exchange",
+    "pack": "pack",
 }
 
 
@@ -75,6 +76,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if os.environ.get("SKETCHLIB_TRACEBACK"):
             raise
         _fail(str(error) or "out of memory", getattr(error, "exit_status", 1))
+    except Exception as error:
+        if os.environ.get("SKETCHLIB_TRACEBACK"):
+            raise
+        hint = "this is a fault in sketchlib; set SKETCHLIB_TRACEBACK=1 to see where"
+        _fail(f"{type(error).__name__}: {error} ({hint})", 1)
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

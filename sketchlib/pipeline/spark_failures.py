@@ -37,7 +37,7 @@ def on_driver() -> Iterator[None]:
         if missing := _NO_MODULE.search(text):
             raise errors.RunError(
                 f"the executors' Python cannot import {missing[1]}; ship the environment to them "
-                "and set PYSPARK_PYTHON, as docs/deployment.md shows"
+                "(see `sketchlib pack --help`), or point PYSPARK_PYTHON at a Python that has it"
             ) from None
         causes = _PYTHON_ERROR.findall(text) if "Traceback (most recent" in text else []
         cause = causes[-1] if causes else first_line(error)
