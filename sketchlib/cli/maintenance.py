@@ -5,7 +5,7 @@ import dataclasses
 import click
 
 from sketchlib.cli.output import print_json, print_rows
-from sketchlib.display import printable
+from sketchlib.display import counted, printable
 
 _COMMITS_SHOWN = 10
 
@@ -71,7 +71,7 @@ def merge_command(
         merged = run_merge(sources, out, mode, runner)
     written = merged.seal.record["days"].values()
     click.echo(
-        f"merged {len(sources):,} table(s) into version {merged.version} of "
+        f"merged {counted(len(sources), 'table')} into version {merged.version} of "
         f"{printable(merged.path)}: {sum(day['sets'] for day in written):,} sketches, "
         f"{sum(day['bytes'] for day in written):,} bytes"
     )
@@ -98,7 +98,7 @@ def verify_command(
     if not as_json:
         click.echo(
             f"version {result.version} is intact: {result.sketches:,} sketches in "
-            f"{result.files:,} file(s), {result.bytes:,} bytes"
+            f"{counted(result.files, 'file')}, {result.bytes:,} bytes"
         )
 
 
@@ -127,7 +127,7 @@ def vacuum_command(
     for name in result.files if dry_run else ():
         click.echo(name)
     click.echo(
-        f"{'would delete' if dry_run else 'deleted'} {len(result.files):,} file(s), "
+        f"{'would delete' if dry_run else 'deleted'} {counted(len(result.files), 'file')}, "
         f"{result.bytes:,} bytes, keeping what versions from {result.oldest_version} on need"
     )
 

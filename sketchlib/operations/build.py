@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -54,9 +55,13 @@ def run_build(
     *,
     spark: Any = None,
     engine: "Engine | None" = None,
+    parts: Sequence[tuple[Any, BuildOptions]] | None = None,
     **transaction_keywords: Any,
 ) -> BuildSummary:
-    """Build on `engine`, or on the one that the options choose. Warnings are logged."""
+    """Build on `engine`, or on the one that the options choose. Warnings are logged.
+
+    `parts` stand in for `source`: inputs of separate days, each with the options to read it by.
+    """
     if engine is None:
         choice = options.engine
         if needs_spark(source):
@@ -66,7 +71,7 @@ def run_build(
         if is_spark_frame(source):
             spark = getattr(source, "sparkSession", spark)
         with open_engine(choice, master=options.master, spark=spark) as opened:
-            return run_build(source, options, engine=opened, **transaction_keywords)
+            return run_build(source, options, engine=opened, parts=parts, **transaction_keywords)
 
     began = time.perf_counter()
     if any(len(name.encode(errors="replace")) > limits.MAX_NAME_BYTES for name in options.by):
@@ -75,14 +80,18 @@ def run_build(
     keywords: dict[str, Any] = {
         "id_columns": options.id,
         "dimensions": options.by,
+        "respell": True,
         "dated": dated,
         "days": days_between(*options.day_range) if options.day_range else None,
         **options.model_dump(include={"mode", "time_zone", "allow_empty", "max_drop"}),
         **transaction_keywords,
     }
     with Transaction.begin(options.out, options.spec_options(), **keywords) as transaction:
-        options = options.model_copy(update={"time_zone": transaction.time_zone})
-        report, inputs, notes = _sketch(source, options, transaction, engine)
+        report, inputs, notes = Report(), list[str](), list[str]()
+        for part, reading in [(source, options)] if parts is None else parts:
+            reading = reading.model_copy(update={"time_zone": transaction.time_zone})
+            found, names, noted = _sketch(part, reading, transaction, engine)
+            report, inputs, notes = report.merge(found), inputs + names, notes + noted
         record = _record(report, dated) | {"inputs": inputs, "engine": engine.name}
         record["seconds"] = time.perf_counter() - began
         version = transaction.commit(report.files, record, engine)
@@ -90,7 +99,7 @@ def run_build(
         path=str(transaction.location),
         version=version,
         record=record,
-        sets={name: report.sets[name] for name in ("", *options.by)},
+        sets={name: report.sets[name] for name in ("", *transaction.dimensions)},
         dates=len({file.day for file in report.files} - {None}),
         size=sum(file.size for file in transaction.files),
         seconds=time.perf_counter() - began,
@@ -113,7 +122,7 @@ def _sketch(
             spec=transaction.spec,
             reader=reader,
             writer=transaction.writer,
-            by=options.by,
+            by=transaction.dimensions,
             dated=transaction.time_zone is not None,
             reducers=options.reducers or min(reducers, SHARDS),
             memory_budget=int(options.memory_mb * 2**20),

@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
+from sketchlib.display import counted
 from sketchlib.storage.layout import FORMAT
 from sketchlib.storage.snapshot import Snapshot
 
@@ -46,7 +47,7 @@ def fact_lines(document: dict[str, Any]) -> list[str]:
         "dimensions": ", ".join(document["dimensions"]) or "none",
         "dates": "undated",
         "missing": "",
-        "sketches": f"{document['sketches']:,} in {document['files']:,} file(s), "
+        "sketches": f"{document['sketches']:,} in {counted(document['files'], 'file')}, "
         f"{document['bytes']:,} bytes",
     }
     if document["dated"]:

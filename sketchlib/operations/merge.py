@@ -1,31 +1,36 @@
 """Union of whole tables that were built apart."""
 
+import itertools
 import logging
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sketchlib.errors import InputError
-from sketchlib.pipeline.compatibility import check_ids, require_compatible
+from sketchlib.pipeline.compatibility import check_ids, check_spellings, require_compatible
 from sketchlib.pipeline.engines import open_engine
 from sketchlib.pipeline.merging import union_files
 from sketchlib.pipeline.transaction import Transaction
 from sketchlib.storage.layout import Day
 from sketchlib.storage.location import PathLike
 from sketchlib.storage.snapshot import Snapshot, open_snapshot
-from sketchlib.table import Table
+
+if TYPE_CHECKING:
+    from sketchlib.table import Table
 
 _log = logging.getLogger("sketchlib")
 
 
 def merge(
     tables: Sequence[PathLike], *, out: PathLike, mode: str | None = None, spark: Any = None
-) -> Table:
+) -> "Table":
     """Union tables of one spec, set by set and date by date, into `out`.
 
     The result is what one build of all their inputs would give. Dates that `out` already holds
     are refused, unless `mode` is "replace" or "add".
     """
+    from sketchlib.table import Table
+
     sources = open_sources(tables)
     with open_engine("auto", spark=spark) as engine:
         return Table(run_merge(sources, out, mode, engine))
@@ -40,6 +45,8 @@ def open_sources(tables: Sequence[PathLike]) -> list[Snapshot]:
     for other in sources[1:]:
         require_compatible(sources[0], other.definition, other.path)
         check_ids(sources[0], other.id_columns, other.path)
+    for one, other in itertools.combinations(sources, 2):
+        check_spellings(one, other.dimensions, other.path)
     if not any(source.files_by_day for source in sources):
         raise InputError("the tables to merge hold no sets, so nothing was written")
     return sources

@@ -1,11 +1,12 @@
 """Whether a write fits the table it goes to."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from sketchlib.errors import IncompatibleError
 from sketchlib.sketches.spec import Spec
+from sketchlib.sources.columns import fold
 from sketchlib.storage.seal import Definition
 from sketchlib.storage.snapshot import Snapshot
 
@@ -67,3 +68,29 @@ def check_ids(table: Snapshot, columns: tuple[str, ...], subject: str = "this ru
             "columns in the same order, or write to a new table"
         )
     _log.warning(f"{difference}; overlaps between them are right only if the IDs are the same")
+
+
+def stored_spellings(table: Snapshot, names: Collection[str]) -> dict[str, str]:
+    """Those of `names` that are one of the table's dimensions up to case and spaces."""
+    found = {}
+    for name in names:
+        alike = _alike(name, table.dimensions)
+        if len(alike) == 1 and alike != [name] and len(_alike(name, [*names])) == 1:
+            found[name] = alike[0]
+    return found
+
+
+def check_spellings(table: Snapshot, names: Collection[str], subject: str = "this run") -> None:
+    """Refuse to store one dimension under two names, each empty on the other's dates."""
+    for name, stored in stored_spellings(table, names).items():
+        raise IncompatibleError(
+            f"{table.path} has the dimension {stored!r}, but {subject} spells it {name!r}; build "
+            "both with one spelling"
+        )
+
+
+def _alike(name: str, others: Sequence[str]) -> list[str]:
+    def parts(text: str) -> list[str]:
+        return [fold(part) for part in text.split("+")]
+
+    return [other for other in others if parts(other) == parts(name)]

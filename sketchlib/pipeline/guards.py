@@ -22,7 +22,8 @@ _KEPT = "nothing was written"
 class Guards:
     """`max_drop` compares a date with what it replaces, `max_daily_drop` with the date before.
 
-    `required_days` must each have rows, unless `allow_empty`.
+    `required_days` must each have rows, unless `allow_empty`. If there are any, only they are
+    compared with the date before: the others passed that check, or were let off, on their night.
     """
 
     allow_empty: bool = False
@@ -42,10 +43,10 @@ class Guards:
         skipped = ", ".join(f"{n:,} {why}" for why, n in record.get("rows_skipped", {}).items())
         tally = f"{record.get('rows_read', 0):,} read" + (f"; skipped: {skipped}" * bool(skipped))
         advice = f"({tally}), so {_KEPT}; if that is expected, give --allow-empty"
-        if not found:
-            raise InputError(f"the input has no usable rows {advice}")
         if absent := [day for day in self.required_days if day not in found]:
             raise InputError(f"the input has no usable rows for {spell_days(absent)} {advice}")
+        if not found:
+            raise InputError(f"the input has no usable rows {advice}")
 
     def check_drops(
         self, table: Snapshot | None, new: Mapping[Day, Counts], replaced: Collection[Day]
@@ -59,7 +60,8 @@ class Guards:
         if self.max_daily_drop is not None and None not in new:
             kept = {*(table.days if table else ())} - {*replaced}
             stored = sorted({*kept, *new}, key=day_key)
-            places = {day: bisect.bisect_left(stored, day_key(day), key=day_key) for day in new}
+            judged = [day for day in self.required_days or new if day in new]
+            places = {day: bisect.bisect_left(stored, day_key(day), key=day_key) for day in judged}
             before = {day: stored[place - 1] for day, place in places.items() if place}
             counts = {**(stored_counts(table, kept & {*before.values()}) if table else {}), **new}
             for day, earlier in before.items():

@@ -5,15 +5,16 @@ import datetime as dt
 import itertools
 import logging
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from sketchlib.errors import InputError, RunError, TableError
+from sketchlib.errors import InputError, RunError
 from sketchlib.hashing.names import ALL_DIMENSION, ALL_VALUE, shard_of
-from sketchlib.pipeline.compatibility import check_ids, require_compatible, resolve_spec
+from sketchlib.pipeline.compatibility import check_ids, resolve_spec
 from sketchlib.pipeline.guards import Guards, spell_days
 from sketchlib.pipeline.merging import union_files
+from sketchlib.pipeline.request import Request
 from sketchlib.sketches.spec import Spec
 from sketchlib.storage import cleanup
 from sketchlib.storage.commit import Change, attempts, read_head, require_written, try_commit
@@ -33,29 +34,14 @@ _log = logging.getLogger("sketchlib")
 Files = dict[Day, list[DataFile]]
 
 
-@dataclass(frozen=True)
-class _Request:
-    """What a run asks for. `days` are the dates it names, which it replaces even with nothing."""
-
-    definition: Definition
-    dimensions: Sequence[str] | Mapping[Day, Sequence[str]]
-    days: Collection[dt.date] | None
-    mode: str
-    guards: Guards
-    keep_from: dt.date | None
-    labels: Mapping[str, Any] = field(default_factory=dict)
-
-    def dimensions_of(self, day: Day) -> Sequence[str]:
-        return self.dimensions[day] if isinstance(self.dimensions, Mapping) else self.dimensions
-
-
 class Transaction:
     """Tasks write files through `writer`, and `commit` makes all of them visible at once."""
 
-    def __init__(self, table: Location, run: str, request: _Request) -> None:
+    def __init__(self, table: Location, run: str, request: Request) -> None:
         self.location = table
         self.spec = request.definition.spec
         self.time_zone = request.definition.time_zone
+        self.dimensions = request.all_dimensions
         self.writer = Writer(table, run)
         self.files: list[DataFile] = []
         """The files committed, which after `--mode add` are not the ones handed in."""
@@ -74,6 +60,7 @@ class Transaction:
         id_columns: Sequence[str],
         dimensions: Sequence[str] | Mapping[Day, Sequence[str]],
         dated: bool,
+        respell: bool = False,
         days: Collection[dt.date] | None = None,
         mode: str | None = None,
         time_zone: str | None = None,
@@ -82,12 +69,19 @@ class Transaction:
         max_daily_drop: float | None = None,
         required_days: Collection[dt.date] = (),
         keep_from: dt.date | None = None,
+        precondition: Callable[[Snapshot | None], None] | None = None,
         operation: str = "build",
         labels: Mapping[str, Any] | None = None,
     ) -> Iterator["Transaction"]:
         """Refuse what can be refused already. Leaving without a commit removes the run's files.
 
-        The commit also drops the dates before `keep_from`, and records `operation` and `labels`.
+        With `respell`, the run must name its sets by `Transaction.dimensions`, which follows the
+        table's case and spacing; without it, such a difference is refused.
+
+        With `required_days`, the other `days` keep their data if the run has no rows for them.
+        A commit that writes anything also drops the dates before `keep_from`. `precondition` sees
+        the very version that the commit follows, and may raise. History gets `operation` and
+        `labels`.
         """
         if mode not in (None, *MODES):
             raise InputError(f"mode must be {' or '.join(MODES)}, not {mode!r}")
@@ -96,18 +90,21 @@ class Transaction:
         stored = read_head(table).snapshot
         zone = time_zone or (stored.time_zone if stored else None) or "UTC"
         spec = resolve_spec(stored, spec_options)
-        request = _Request(
+        request = Request(
             Definition(spec, dated, zone if dated else None, tuple(id_columns)),
             dimensions,
             days,
             mode or ("error" if days is None else "replace"),
             guards,
             keep_from,
+            precondition,
             {"operation": operation, **(labels or {})},
         )
         if stored is not None:
-            _check_fit(stored, request, (days or ()) if dated else [None])
-            if stored.files_by_day and (dated or request.mode == "add"):
+            if respell and request.joins_stored_sets:
+                request = request.spelled_as_in(stored)
+            request.check_fit(stored)
+            if stored.files_by_day and request.joins_stored_sets:
                 check_ids(stored, request.definition.id_columns)
 
         new_folder = stored is None and table.local and not table.info().mtime
@@ -135,6 +132,8 @@ class Transaction:
         require_written(self.location, files)
         for _ in attempts(self.location):
             head = read_head(self.location)
+            if self._request.precondition:
+                self._request.precondition(head.snapshot)
             change = self._plan(head.snapshot, new, record, engine)
             seconds = record.get("seconds", began - self._started) + time.perf_counter() - began
             change.record["seconds"] = round(seconds, 3)
@@ -159,9 +158,11 @@ class Transaction:
     ) -> Change:
         request = self._request
         old = table.files_by_day if table else {}
-        claimed = {*new, *(request.days or ())} if request.definition.dated else {None}
+        claimed = request.claimed(new)
+        if kept := (old.keys() & {*(request.days or ())}) - claimed:
+            _log.warning(f"the input has no rows for {spell_days(kept)}: old data kept")
         if table is not None:
-            _check_fit(table, request, claimed)
+            request.check_fit(table, new)
         extended = old.keys() & new.keys() if request.mode == "add" else set()
         replaced = set() if request.mode == "add" else old.keys() & claimed
         written = new | self._union_with(old, {day: new[day] for day in extended}, engine)
@@ -178,7 +179,7 @@ class Transaction:
         fresh = {day: counts[day] for day in counts if day not in extended}
         request.guards.check_drops(table, fresh, replaced)
 
-        cutoff = request.keep_from or dt.date.min
+        cutoff = request.keep_from if request.keep_from and written else dt.date.min
         expired = {day for day in old if day and day < cutoff and day not in written}
         dimensions = table.dimensions_by_day() if table else {}
         for day in replaced | expired:
@@ -227,16 +228,6 @@ class Transaction:
                     for rows in reader.batches(ALL_DIMENSION, sketches=False):
                         return round(rows["estimate"][0].as_py())
         return None
-
-
-def _check_fit(table: Snapshot, request: _Request, days: Collection[Day]) -> None:
-    require_compatible(table, request.definition)
-    taken = table.files_by_day.keys() & set(days)
-    if taken and request.mode == "error":
-        raise TableError(
-            f"{table.path} already holds {spell_days(taken) or 'data'}; give --mode replace to "
-            "overwrite what is there, or --mode add to union into it"
-        )
 
 
 def _by_day(files: Sequence[DataFile]) -> Files:

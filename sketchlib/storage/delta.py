@@ -64,7 +64,8 @@ def replay(table: Location, version: int | None = None) -> tuple[DeltaTable, lis
 def _replay(table: Location, version: int | None) -> tuple[DeltaTable, list[DataFile]]:
     with _failures():
         state = DeltaTable(table.delta_uri, version, storage_options=table.delta_options)
-        actions = pa.table(state.get_add_actions(flatten=True))
+        # pa.table would import pandas.
+        actions = pa.RecordBatchReader.from_stream(state.get_add_actions(flatten=True)).read_all()
         if not actions.num_rows:
             return state, []
         names = ("path", "size_bytes", "partition.date", "num_records", "min.shard", "max.shard")

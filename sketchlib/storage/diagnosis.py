@@ -131,9 +131,9 @@ def _changes_files(entry: Entry) -> bool:
 
 
 def _loads(table: Location, version: int) -> bool:
-    """Whether the log loads from before its first checkpoint could be pointed at."""
+    """Whether the log loads at a named version, for which the pointer is not consulted."""
     try:
-        delta.replay(table, 0)
+        delta.replay(table, version)
     except delta.DeltaFailure:
         return False
     return True

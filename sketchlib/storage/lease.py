@@ -2,13 +2,16 @@
 
 import contextlib
 import datetime as dt
+import os
 import re
+import socket
 import threading
 import time
+from pathlib import Path
 from types import TracebackType
 from typing import NamedTuple
 
-from sketchlib.errors import RunError
+from sketchlib.errors import InputError, RunError
 from sketchlib.storage.layout import LEASE_FOLDER, new_run
 from sketchlib.storage.location import Location, reason
 
@@ -17,6 +20,7 @@ EXPIRY = dt.timedelta(minutes=15)
 """A lease not renewed for this long belongs to a job that was killed."""
 
 _NAME = re.compile(r"([0-9a-f]{16})\.([a-z]+)\.([0-9]{1,11})")
+_HOLDER = re.compile(rb"(.+) ([1-9][0-9]{0,8})\n")
 
 
 class Job(NamedTuple):
@@ -34,14 +38,19 @@ class Lease:
         self.run = new_run()
         self._table = table
         self._file = table / LEASE_FOLDER / f"{self.run}.{kind}.{int(time.time())}"
+        self._text = f"{_process_space()} {os.getpid()}\n".encode()
         self._done = threading.Event()
         self._renewer = threading.Thread(target=self._renew, daemon=True)
 
     def __enter__(self) -> "Lease":
         try:
-            self._file.write(b"running\n")
+            self._file.write(self._text)
         except OSError as error:
             self._delete()
+            if "NO_SUCH_BUCKET" in str(error):
+                raise InputError(
+                    f"cannot write to {self._table}: the bucket does not exist; create it first"
+                ) from None
             raise RunError(
                 f"cannot write to {self._table}: {reason(error)}; nothing was changed"
             ) from None
@@ -60,7 +69,7 @@ class Lease:
 
     def now(self) -> dt.datetime:
         """The time by the storage's clock, which also dates the table's files."""
-        self._file.write(b"running\n")
+        self._file.write(self._text)
         return self._file.info().mtime
 
     def others(self) -> list[Job]:
@@ -71,8 +80,9 @@ class Lease:
             name = _NAME.fullmatch(info.base_name)
             if name and info.is_file and name[1] != self.run:
                 started = dt.datetime.fromtimestamp(int(name[3]), dt.UTC)
-                alive = now - info.mtime <= EXPIRY
-                jobs.append(Job(name[1], name[2], started, self._table.at(info.path), alive))
+                lease = self._table.at(info.path)
+                alive = now - info.mtime <= EXPIRY and not _known_dead(lease)
+                jobs.append(Job(name[1], name[2], started, lease, alive))
         return jobs
 
     def refuse_beside(self, kind: str) -> list[Job]:
@@ -92,8 +102,30 @@ class Lease:
     def _renew(self) -> None:
         while not self._done.wait(RENEWAL.total_seconds()):
             with contextlib.suppress(OSError):  # there are many more tries before it expires
-                self._file.write(b"running\n")
+                self._file.write(self._text)
 
     def _delete(self) -> None:
         with contextlib.suppress(OSError):  # it will expire
             self._file.delete()
+
+
+def _process_space() -> str:
+    """A name shared only by processes that see each other's IDs; empty where there is none."""
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{socket.gethostname()}/{boot}/{os.readlink('/proc/self/ns/pid')}"
+    except OSError:
+        return ""
+
+
+def _known_dead(lease: Location) -> bool:
+    """Whether the holder ran on this machine and has gone, which saves waiting for the expiry."""
+    try:
+        holder = _HOLDER.fullmatch(lease.read())
+        if holder and holder[1] == _process_space().encode():
+            os.kill(int(holder[2]), 0)  # signal 0 only asks
+    except ProcessLookupError:
+        return True
+    except OSError:  # unreadable, or another user's process
+        pass
+    return False

@@ -104,3 +104,14 @@ def on_disk(path):
 
 def live(path):
     return {file.path for file in open_snapshot(path).files()}
+
+
+def write_events(path, users, shops=3):
+    """A CSV file in which user n visits shop n % `shops`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("user,shop\n" + "".join(f"{user},s{user % shops}\n" for user in users))
+    return path
+
+
+def build_command(events, table, *flags):
+    return ["build", events, "--out", table, "--id", "user", "--by", "shop", "--k", 64, *flags]

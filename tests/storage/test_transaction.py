@@ -121,6 +121,7 @@ def test_options_left_out_come_from_the_table(tmp_path):
         ({"min_rate": 0.5}, {}, "min_rate 0.0.*min_rate 0.5"),
         ({}, {"time_zone": "Asia/Tokyo"}, "UTC.*Asia/Tokyo"),
         ({}, {"dated": False, "mode": "replace"}, "is dated.*is undated"),
+        ({}, {"dimension": "Shop"}, "'shop'.*spells it 'Shop'"),
         ({}, {"id_columns": ["a", "b"]}, r"\['user'\].*\['a', 'b'\]"),
     ],
 )
