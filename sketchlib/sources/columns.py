@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchlib.errors import InputError, did_you_mean
-from sketchlib.hashing.buffers import from_values
+from sketchlib.hashing.buffers import from_spans, from_values
 
 
 def fold(name: str) -> str:
@@ -98,6 +98,15 @@ def dotted_names(fields: Iterable[pa.Field]) -> list[str]:
         inner = dotted_names(kind) if pa.types.is_struct(kind) else []
         names += [f"{field.name}.{name}" for name in inner] or [field.name]
     return names
+
+
+def text_array(texts: Sequence[str | None]) -> pa.Array:
+    """Unlike `pa.array`, this does not import pandas."""
+    encoded = [(text or "").encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+    present = np.array([text is not None for text in texts], bool)
+    data = np.frombuffer(b"".join(encoded), np.uint8)
+    return from_spans(pa.large_string(), offsets, data, present)
 
 
 def no_rows(schema: pa.Schema) -> pa.RecordBatch:

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from sketchlib.errors import InputError
 from sketchlib.hashing.buffers import codes_of, present_in, values_of
+from sketchlib.hashing.canonical import is_binary, is_text
 from sketchlib.sources.batches import excerpt
 from sketchlib.sources.date_texts import ANY_ORDER, day_by_pattern, readings
 from sketchlib.sources.options import DATE_ORDERS, EPOCH_UNITS, ReadOptions
@@ -72,7 +73,7 @@ def days_of(array: pa.Array, style: DateStyle, origin: str) -> np.ndarray:
         return days_of(_whole(array.cast(pa.float64()).to_numpy()), style, origin)
     if types.is_integer(kind) and not style.pattern:
         return _number_days(values_of(array.cast(pa.int64(), safe=False), np.int64), style)
-    if is_text(kind) or types.is_integer(kind) or types.is_decimal(kind):
+    if _is_text(kind) or types.is_integer(kind) or types.is_decimal(kind):
         return _text_days(_trimmed(array), style, origin)
     raise InputError(f"column {style.column!r} of {origin} holds {kind}, which cannot be a date")
 
@@ -87,7 +88,7 @@ def settle(style: DateStyle, columns: Iterable[pa.Array]) -> DateStyle:
         if values.null_count == len(values):
             continue
         _refuse_compact_hours(values, style)
-        if not is_text(values.type):
+        if not _is_text(values.type):
             break
         dated = False
         for text in pc.unique(_coarse(_trimmed(values.drop_null()))).to_pylist():
@@ -108,8 +109,9 @@ def settle(style: DateStyle, columns: Iterable[pa.Array]) -> DateStyle:
     return style
 
 
-def is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
+def _is_text(kind: pa.DataType) -> bool:
+    """Old Parquet writers leave text unmarked, as bytes."""
+    return is_text(kind) or is_binary(kind)
 
 
 def _mask(array: pa.Array) -> np.ndarray:
@@ -117,7 +119,12 @@ def _mask(array: pa.Array) -> np.ndarray:
 
 
 def _trimmed(array: pa.Array) -> pa.Array:
-    return pc.utf8_trim_whitespace(array.cast(pa.large_string()))
+    try:
+        texts = array.cast(pa.large_string())
+    except pa.ArrowInvalid:  # Bytes that are not UTF-8, which will prove to be no date.
+        decoded = [value.decode(errors="replace") for value in array.to_pylist()]
+        texts = pa.array(decoded, pa.large_string())
+    return pc.utf8_trim_whitespace(texts)
 
 
 def _whole(numbers: np.ndarray) -> pa.Array:
@@ -169,7 +176,7 @@ def _number_days(numbers: np.ndarray, style: DateStyle) -> np.ndarray:
 
 def _refuse_compact_hours(values: pa.Array, style: DateStyle) -> None:
     """2024013112 is noon in January 2024, and also an epoch second of 2034."""
-    if pa.types.is_integer(values.type) or is_text(values.type):
+    if pa.types.is_integer(values.type) or _is_text(values.type):
         texts = _trimmed(values.drop_null()[:1000])
         shape = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])([0-5]\d)?$"
         if pc.all(pc.match_substring_regex(texts, shape)).as_py():

@@ -15,9 +15,9 @@ import pyarrow as pa
 from pyarrow.fs import FileInfo, FileSelector, FileType
 
 from sketchlib.errors import InputError, did_you_mean
-from sketchlib.hashing.buffers import from_spans, from_values
+from sketchlib.hashing.buffers import from_values
 from sketchlib.sources.batches import Batch, Request
-from sketchlib.sources.columns import find
+from sketchlib.sources.columns import find, text_array
 from sketchlib.sources.lakes import marked_table, refuse_inside_table, refuse_table, table_at
 from sketchlib.storage.location import Location, reason
 
@@ -81,20 +81,14 @@ def with_partitions(
         for name in request.names if values else ():
             position = find(name, list(values), batch.origin)
             if position is not None and (values is partitions or name not in batch.columns):
-                dictionary = _one_value(list(values.values())[position])
+                value = list(values.values())[position]
+                dictionary = (
+                    text_array([value]) if isinstance(value, str | None) else pa.array([value])
+                )
                 zeros = from_values(np.zeros(batch.count, np.int32))
                 batch.columns[name] = pa.DictionaryArray.from_arrays(zeros, dictionary, safe=False)
     batch.available = [*batch.available, *partitions, *context]
     return batch
-
-
-def _one_value(value: object) -> pa.Array:
-    if value is None:
-        return pa.nulls(1, pa.string())
-    if not isinstance(value, str):
-        return pa.array([value])
-    data = np.frombuffer(value.encode(), np.uint8)  # pa.array would import pandas.
-    return from_spans(pa.large_string(), np.array([0, len(data)]), data)
 
 
 def list_input(paths: list[str]) -> Listing:
@@ -145,7 +139,7 @@ def _add_path(listing: Listing, path: str) -> None:
             raise InputError(f"no file matches {path!r}")
     else:
         siblings = location.at(posixpath.dirname(local)).children() if location.local else []
-        hint = did_you_mean(location.name, (sibling.base_name for sibling in siblings))
+        hint = did_you_mean(location.name, (s.base_name for s in siblings if is_data(s.base_name)))
         raise InputError(f"input {path!r} does not exist{hint}")
     checked: set[str] = set()
     for match in matches:
@@ -218,20 +212,30 @@ def _add_folder(listing: Listing, folder: Location, base: str) -> None:
         raise refuse_table(kind, str(folder), str(folder))
     entries = folder.filesystem.get_file_info(FileSelector(folder.path, recursive=True))
     checked = {folder.path}
+    if folder.local:
+        _check_links(folder, checked)
     for entry in sorted(entries, key=lambda entry: entry.path):
         if marked := marked_table(entry.path):
             raise refuse_table(marked[0], str(folder.at(marked[1])), str(folder))
         *steps, name = entry.path[len(folder.path) :].strip("/").split("/")
         if any(map(is_hidden, steps)) or name.startswith((".", "_")):
             continue
-        if folder.local and os.path.islink(entry.path):
-            if not os.path.exists(entry.path):
-                raise InputError(f"{entry.path!r} is a link to a file that does not exist")
-            refuse_inside_table(folder.at(entry.path), checked)
+        if folder.local and entry.type == FileType.Directory:
+            _check_links(folder.at(entry.path), checked)
         if entry.is_file and is_data(name):
             listing.files.append(_file(folder, entry, base))
         elif entry.is_file:
             listing.passed_over.append(name)
+
+
+def _check_links(folder: Location, checked: set[str]) -> None:
+    """Arrow's listing passes over a broken link, and follows a sound one into any table."""
+    with os.scandir(folder.path) as entries:
+        links = [e.path for e in entries if e.is_symlink() and not is_hidden(e.name)]
+    for link in links:
+        if not os.path.exists(link):
+            raise InputError(f"{link!r} is a link to a file that does not exist")
+        refuse_inside_table(folder.at(link), checked)
 
 
 def _file(sibling: Location, info: FileInfo, base: str) -> File:

@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import pyarrow as pa
-
 from sketchlib.days import day_number
 from sketchlib.sources.batches import Request
-from sketchlib.sources.columns import find
+from sketchlib.sources.columns import find, text_array
 from sketchlib.sources.dates import BAD_DAY, DateStyle, days_of, settle
 from sketchlib.sources.files import File
 from sketchlib.sources.shaping import prepared
@@ -23,7 +21,7 @@ def of_the_days(files: Sequence[File], request: Request) -> tuple[list[File], Re
         at = find(options.date_column, list(file.partitions), file.name)
         value = None if at is None else list(file.partitions.values())[at]
         values.append(None if value is None else str(value))
-    column = prepared(pa.array(values, pa.string()), None, options.null)
+    column = prepared(text_array(values), None, options.null)
     style = settle(DateStyle.of(options), [column])
     if style.order:  # The files that are left may be too few to show it again.
         request = replace(request, options=options.model_copy(update={"date_format": style.order}))

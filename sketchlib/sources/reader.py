@@ -21,6 +21,9 @@ from sketchlib.sources.tally import Tally
 FILE_COLUMNS = ("_sketchlib_path", "_sketchlib_depth", "_sketchlib_content")
 """The columns of a Spark DataFrame whose rows are whole files, for this reader to parse."""
 
+HEX_NAME = "_sketchlib_hex_"
+"""Starts a column's name that is spelled in hexadecimal, for Spark to pass it on unread."""
+
 
 @dataclass(frozen=True)
 class Reader:
@@ -62,7 +65,7 @@ class Reader:
 def frame_batches(rows: pa.RecordBatch, request: Request) -> Iterator[Batch]:
     """What a batch of a Spark DataFrame holds: rows, or whole files."""
     if tuple(rows.schema.names) != FILE_COLUMNS:
-        batch = arrow_batch(rows, "the DataFrame", 0, request)
+        batch = arrow_batch(with_own_names(rows), "the DataFrame", 0, request)
         batch.place = lambda _: "a row"  # Its position in a partition would help nobody.
         yield batch
         return
@@ -70,6 +73,13 @@ def frame_batches(rows: pa.RecordBatch, request: Request) -> Iterator[Batch]:
         file = fetched_file(*(column[index].as_py() for column in rows.columns))
         if file.size:
             yield from read_file(file, request)
+
+
+def with_own_names(rows: pa.RecordBatch) -> pa.RecordBatch:
+    names = rows.schema.names
+    if not all(name.startswith(HEX_NAME) for name in names):
+        return rows
+    return rows.rename_columns([bytes.fromhex(name[len(HEX_NAME) :]).decode() for name in names])
 
 
 def fetched_file(uri: str, depth: int, content: bytes) -> File:

@@ -12,7 +12,7 @@ from sketchlib.sources.columns import dotted_names, field_path, is_list, no_rows
 from sketchlib.sources.formats.detection import read_file
 from sketchlib.sources.options import ReadOptions
 from sketchlib.sources.planning import paths_of
-from sketchlib.sources.reader import FILE_COLUMNS, Reader, fetched_file
+from sketchlib.sources.reader import FILE_COLUMNS, HEX_NAME, Reader, fetched_file, with_own_names
 from sketchlib.sources.selection import Selection
 from sketchlib.sources.spark_paths import quoted, read_catalog, read_paths, reported
 from sketchlib.sources.splits import arrow_batch
@@ -92,12 +92,12 @@ def plan_frame(frame: "DataFrame", options: ReadOptions, *, typed_ids: bool = Fa
             raise not_found(name, _ORIGIN, dotted_names(schema))
     narrow = _narrowed(frame, schema, {name: found[name] for name in selection.names})
     schema = _arrow_schema(narrow)
-    empty = arrow_batch(no_rows(schema), _ORIGIN, 0, request)
+    empty = arrow_batch(with_own_names(no_rows(schema)), _ORIGIN, 0, request)
     reader, notes = survey(
         request, lambda _: iter([empty]), _ORIGIN, lambda asked: _date_batches(narrow, empty, asked)
     )
     nested = any(pa.types.is_nested(field.type) for field in schema)
-    flat = not nested and not selection.separators
+    flat = not nested and not selection.separators and schema.names == list(selection.names)
     return FramePlan(narrow, reader, ["Spark DataFrame"], notes, flat)
 
 
@@ -133,6 +133,9 @@ def _narrowed(frame: "DataFrame", schema: pa.Schema, paths: dict[str, list[str]]
             depth += 1
         whole = depth < len(path) and (is_list(kind) or pa.types.is_map(kind))
         columns[".".join(path[:depth]) if whole else name] = column
+    # mapInArrow looks its columns up again: as dotted paths, and without regard to case.
+    if len({name.lower() for name in columns}) < len(columns) or set("".join(columns)) & set(".`*"):
+        columns = {HEX_NAME + name.encode().hex(): column for name, column in columns.items()}
     return frame.select([column.alias(name) for name, column in columns.items()])
 
 
@@ -143,12 +146,12 @@ def _date_batches(frame: "DataFrame", empty: Batch, request: Request) -> Iterato
     name = request.options.date_column or ""
     if pa.types.is_temporal(empty.columns[name].type):
         return
-    plain = name in frame.columns
-    dates = frame.select(functions.col(quoted(name)).alias("date")).dropna() if plain else None
+    held = [column for column in frame.columns if column in (name, HEX_NAME + name.encode().hex())]
+    dates = frame.select(functions.col(quoted(held[0])).alias("date")).dropna() if held else None
     with reported(_ORIGIN):
         if dates is None:
             for rows in frame.limit(_SAMPLE_ROWS).toArrow().to_batches():
-                yield arrow_batch(rows, _ORIGIN, 0, request)
+                yield arrow_batch(with_own_names(rows), _ORIGIN, 0, request)
             return
         yield _dates_only(dates.limit(_SAMPLE_ROWS).toArrow(), name, request)
         if pa.types.is_string(empty.columns[name].type):

@@ -4,12 +4,19 @@ import pickle
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
 
 from sketchlib.days import day_from_number
+from sketchlib.errors import InputError
 from sketchlib.hashing.canonical import canonical_texts
+from sketchlib.operations.build import run_build
+from sketchlib.operations.options import BuildOptions
 from sketchlib.sources.options import ReadOptions
 from sketchlib.sources.planning import plan_input
 from sketchlib.sources.tally import Tally
+from sketchlib.storage.snapshot import open_snapshot
 
 
 @dataclass
@@ -20,6 +27,7 @@ class Read:
     """For each dimension, its (ID, value) pairs in order."""
     tally: Tally = field(default_factory=Tally)
     plan: object = None
+    split_rows: list = field(default_factory=list)
 
     @property
     def pairs(self):
@@ -34,7 +42,9 @@ class Read:
             self.days += [day_from_number(number).isoformat() for number in numbers]
         for name, dimension in zip(by, rows.dimensions, strict=True):
             owners = ids if dimension.rows is None else [ids[row] for row in dimension.rows]
-            self.sets.setdefault(name, []).extend(zip(owners, _joined(dimension.parts), strict=True))
+            self.sets.setdefault(name, []).extend(
+                zip(owners, _joined(dimension.parts), strict=True)
+            )
 
 
 def _joined(arrays):
@@ -51,6 +61,7 @@ def read(source, *, id="user", by="shop", typed_ids=False, split_bytes=32 << 20,
         for rows in reader.read(split, tally):
             result.add(rows, options.by)
         result.tally.merge(tally)
+        result.split_rows.append(tally.rows_read)
     return result
 
 
@@ -59,3 +70,32 @@ def write(folder, content, name="events.csv"):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
+
+
+def refusal(source, **options):
+    """The message with which this input is refused."""
+    with pytest.raises(InputError) as caught:
+        read(source, **options)
+    return str(caught.value)
+
+
+def write_parquet(folder, columns, name="events.parquet", **options):
+    path = folder / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pq.write_table(pa.table(columns), path, **options)
+    return path
+
+
+def stored_sketches(table):
+    """Every sketch's bytes, by date, dimension and value."""
+    return {
+        (row["date"], row["dimension"], row["value"]): row["sketch"]
+        for piece in open_snapshot(table).scan()
+        for row in piece.to_pylist()
+    }
+
+
+def built(source, out, spark=None, **options):
+    """Run the real build, and give its sketches."""
+    run_build(source, BuildOptions(out=out, **options), spark=spark)
+    return stored_sketches(out)

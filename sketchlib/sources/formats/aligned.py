@@ -45,6 +45,20 @@ def column_edges(header: str, lines: list[str]) -> list[int]:
     return edges
 
 
+def bare_edges(lines: list[str], columns: int) -> list[int]:
+    """With no header to go by: the gaps that run through every line, if they are as many as due."""
+    lines = [line for line in lines[:2000] if not is_filler(line)]
+    if not lines or max(map(len, lines)) > 10_000:
+        return []
+    places = itertools.zip_longest(*lines, fillvalue=" ")
+    shadow = "".join(" " if set(place) == {" "} else "x" for place in places)
+    for gap in ("(?<=x) +(?=x)", "(?<=x)  +(?=x)"):
+        edges = [(found.start() + found.end()) // 2 for found in re.finditer(gap, shadow)]
+        if len(edges) == columns - 1:
+            return edges
+    return []
+
+
 def cut_line(line: str, edges: list[int]) -> list[str] | None:
     """The line's cells, or None if text runs across a gap."""
     if any(line[edge : edge + 1] not in (" ", "") for edge in edges):

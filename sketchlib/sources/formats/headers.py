@@ -14,7 +14,7 @@ import numpy as np
 from sketchlib.errors import InputError
 from sketchlib.sources.batches import Request
 from sketchlib.sources.columns import fold
-from sketchlib.sources.formats.aligned import column_edges, cut_line
+from sketchlib.sources.formats.aligned import bare_edges, column_edges, cut_line
 from sketchlib.sources.formats.streams import Text, skip_lines
 from sketchlib.sources.formats.tokenizer import Dialect, Records, tokenize
 from sketchlib.sources.options import DELIMITER_NAMES
@@ -70,6 +70,14 @@ def detect_layout(text: Text, request: Request, headed: bool = True) -> Layout |
     trials = [_try(head, " " if mark == "aligned" else mark, text, request) for mark in marks]
     if options.columns or not headed:
         layout = _headless(trials, request, headed)
+        spaced = options.delimiter != " " and layout and layout.dialect.delimiter == " "
+        if (
+            layout
+            and spaced
+            and headed
+            and (options.delimiter or _is_ragged(trials[-1][1], layout))
+        ):
+            layout = replace(layout, edges=bare_edges(_lines(head, text), len(layout.names)))
     else:
         layout = _headed(trials, head, text, request)
     if layout is None:
@@ -100,6 +108,10 @@ def _row(records: Records, index: int) -> list[str]:
 
 def _usual(widths: np.ndarray) -> int:
     return int(np.bincount(widths, minlength=1).argmax())
+
+
+def _is_ragged(records: Records, layout: Layout) -> bool:
+    return bool((np.diff(records.starts) != len(layout.names)).any())
 
 
 def _line_after(records: Records, index: int) -> int:
@@ -143,9 +155,13 @@ def _headed(
     return best and best[1]
 
 
-def _aligned(head: bytes, text: Text, request: Request, depth: int) -> Layout | None:
+def _lines(head: bytes, text: Text) -> list[str]:
     lines = [line.decode(errors="replace") for line in head.splitlines()]
-    lines = lines if text.complete else lines[:-1]
+    return lines if text.complete else lines[:-1]
+
+
+def _aligned(head: bytes, text: Text, request: Request, depth: int) -> Layout | None:
+    lines = _lines(head, text)
     words = [fold(name) for name in request.names]
     counts = [sum(f" {word} " in f" {fold(line)} " for word in words) for line in lines[:depth]]
     for index in [i for i, count in enumerate(counts) if count == max(counts)][:3]:

@@ -70,11 +70,12 @@ def _collect(
         for length in range(len(steps), 0, -1):
             key, rest = ".".join(steps[:length]), ".".join(steps[length:])
             if fold(key) in spellings:
+                # One record may spell as "user.id" what another nests, so each route is tried.
+                route = f"{name}\0{length}"
                 if rest:
-                    deeper.setdefault(key, {})[name] = rest
+                    deeper.setdefault(key, {})[route] = rest
                 else:
-                    found[name] = _field(records, key, spellings[fold(key)], origin)
-                break
+                    found[route] = _field(records, key, spellings[fold(key)], origin)
     for key, inner in deeper.items():
         below: dict[str, list[Any]] = {}
         rows = _collect(_field(records, key, spellings[fold(key)], origin), inner, below, origin)
@@ -82,7 +83,11 @@ def _collect(
             owners, records = owners[rows], [records[row] for row in rows]
             found = {name: [cells[row] for row in rows] for name, cells in found.items()}
         found |= below
-    columns |= found
+    for route, cells in found.items():
+        name = route.rpartition("\0")[0]
+        if name in columns:
+            cells = [b if a is None else a for a, b in zip(columns[name], cells, strict=True)]
+        columns[name] = cells
     return owners
 
 

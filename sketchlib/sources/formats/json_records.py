@@ -1,6 +1,7 @@
 """JSON Lines, JSON arrays, and objects that simply follow one another."""
 
 import codecs
+import contextlib
 import json
 import re
 from collections.abc import Iterator
@@ -33,6 +34,10 @@ def is_json_lines(head: bytes) -> bool:
     lines = head.lstrip().splitlines()[:2]
     if not lines or lines[0].startswith(b"["):
         return False
+    with contextlib.suppress(ValueError, RecursionError):
+        first = lines[0].decode(errors="replace")
+        if first[_DECODER.raw_decode(first)[1] :].lstrip().startswith("{"):
+            return False
     return any(line.startswith(b"{") and line.rstrip().endswith(b"}") for line in lines)
 
 

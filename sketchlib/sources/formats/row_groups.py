@@ -1,6 +1,8 @@
 """Leaving undecoded the row groups whose statistics put them outside the days named."""
 
+import json
 import re
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -37,7 +39,9 @@ def groups_of_the_days(
         elif count_others:
             undated = statistics.null_count or 0
             request.tally.rows_read += group.num_rows
-            request.tally.skipped.update({OTHER_DATES: group.num_rows - undated, NO_DATE: undated})
+            request.tally.skipped += Counter(
+                {OTHER_DATES: group.num_rows - undated, NO_DATE: undated}
+            )
             request.tally.note("row groups of other dates are counted without being read")
     return wanted
 
@@ -53,10 +57,9 @@ def _span(statistics: pq.Statistics, style: DateStyle) -> tuple[int, int] | None
         return None
     bounds = from_values(np.array([low, high], np.int64))
     if logical.type == "TIMESTAMP":
-        described = logical.to_json()
-        unit = next(short for name, short in _UNITS.items() if name in described)
-        instant = '"isAdjustedToUTC": true' in described
-        bounds = bounds.view(pa.timestamp(unit, "UTC" if instant else None))
+        described = json.loads(logical.to_json())
+        zone = "UTC" if described["isAdjustedToUTC"] else None
+        bounds = bounds.view(pa.timestamp(_UNITS[described["timeUnit"]], zone))
     elif logical.type not in ("NONE", "INT") or style.pattern:
         return None
     elif low < 0 or len(str(low)) != len(str(high)):
