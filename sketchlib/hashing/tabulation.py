@@ -19,8 +19,8 @@ MISSING = U64((1 << 64) - 1)
 
 @lru_cache(maxsize=16)
 def tables_for(seed: int) -> np.ndarray:
-    """Indexed by output word, then 0 for lookups or 1 for permutations, then byte and value."""
-    return frozen(_draw_tables(U64(seed)))
+    """Flat, in order of output word, then lookups before permutations, then byte and value."""
+    return frozen(_draw_tables(U64(seed)).ravel())
 
 
 @kernel
@@ -47,27 +47,32 @@ def _draw_tables(seed: np.uint64) -> np.ndarray:
 def _look_up(tables: np.ndarray, word: int, stage: int, key: np.uint64) -> np.uint64:
     result = U64(0)
     for byte in range(8):
-        result ^= tables[word, stage, byte, (key >> U64(8 * byte)) & U64(255)]
+        table = U64(256 * (16 * word + 8 * stage + byte))
+        result ^= tables[table + ((key >> U64(8 * byte)) & U64(255))]
     return result
 
 
 @inlined
-def one_permutation(tables: np.ndarray, key: np.uint64) -> np.uint64:
-    """Tabulation-1Permutation: the hash of a bottom-k sketch."""
-    simple = _look_up(tables, 0, 0, xxh64_word(key, SEED))
-    result = (simple & U64((1 << 56) - 1)) | tables[0, 1, 7, simple >> U64(56)]
-    return min(result, MISSING - U64(1))
-
-
-@inlined
-def permutation(tables: np.ndarray, word: int, key: np.uint64) -> np.uint64:
+def permutation(tables: np.ndarray, word: int, mixed: np.uint64) -> np.uint64:
     """Word 0 or 1 of the 128-bit Tabulation-Permutation: the hash of HyperMinHash."""
-    return _look_up(tables, word, 1, _look_up(tables, word, 0, xxh64_word(key, SEED)))
+    return _look_up(tables, word, 1, _look_up(tables, word, 0, mixed))
+
+
+@kernel
+def mix_keys(keys: np.ndarray) -> np.ndarray:
+    """A loop of its own, which the compiler can vectorise as it cannot the lookups."""
+    mixed = np.empty(len(keys), np.uint64)
+    for row in range(len(keys)):
+        mixed[row] = xxh64_word(keys[row], SEED)
+    return mixed
 
 
 @kernel
 def hash_keys(tables: np.ndarray, keys: np.ndarray, present: np.ndarray) -> np.ndarray:
-    hashes = np.empty(len(keys), np.uint64)
+    """Tabulation-1Permutation: the hash of a bottom-k sketch."""
+    hashes = mix_keys(keys)
     for row in range(len(keys)):
-        hashes[row] = one_permutation(tables, keys[row]) if present[row] else MISSING
+        simple = _look_up(tables, 0, 0, hashes[row])
+        result = (simple & U64((1 << 56) - 1)) | tables[U64(256 * 15) + (simple >> U64(56))]
+        hashes[row] = min(result, MISSING - U64(1)) if present[row] else MISSING
     return hashes

@@ -69,6 +69,9 @@ def span_keys(
     keys = np.zeros(len(present), np.uint64)
     for row in range(len(present)):
         start, end = offsets[row], offsets[row + 1]
+        if start < end and data[U64(start)] > _NINE and data[U64(end - 1)] > _SPACE:
+            keys[row] = xxh64_span(data, start, end)  # no number, and nothing to trim
+            continue
         if is_text:
             start, end = _canonical_span(data, start, end)
         if start < end:

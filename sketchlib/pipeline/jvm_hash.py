@@ -45,7 +45,7 @@ def mixed_key(ids: Sequence[tuple[Column, bool]]) -> Column:
 
 
 def top_byte(mixed: Column, seed: int) -> Column:
-    tops = (tables_for(seed)[0] >> np.uint64(56)).astype(np.int64)
+    tops = (tables_for(seed).reshape(4, 8, 256) >> np.uint64(56)).astype(np.int64)
     simple = sql.lit(0).cast("bigint")
     for byte in range(8):
         index = sql.shiftrightunsigned(mixed, 8 * byte).bitwiseAND(255).cast("int")

@@ -1,5 +1,6 @@
 """Partial sketches: what map tasks hand to reducers."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,12 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketchlib.hashing.buffers import from_spans, from_values, spans_of, values_of
+from sketchlib.hashing.buffers import from_spans, from_values, frozen, spans_of, values_of
 from sketchlib.sketches.accumulator import union_groups
 from sketchlib.sketches.array import SketchArray
-from sketchlib.sketches.spec import Spec
+from sketchlib.sketches.codec import decode_spans, encode
+from sketchlib.sketches.spec import HYPERMINHASH, Spec
 
-_WORD_COLUMNS = (np.int64, np.int64, np.uint64, np.uint64)
+_NAMES = (np.int32, np.int32, np.int64, np.uint8)
+_CODED = (*_NAMES, np.int64, np.uint8)
+_PLAIN = (*_NAMES, np.int64, np.uint64, np.uint64, np.bool_)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +36,29 @@ class Partials:
         return self.sketches.entries.nbytes + self.values.nbytes + 25 * len(self)
 
     def to_bytes(self) -> bytes:
-        """For the shuffle only, so uncompressed: coding the hashes costs more than moving them."""
-        ends, text = spans_of(self.values)
-        offsets, entries, thresholds, short = self.sketches.columns()
-        columns = (ends, offsets, entries, thresholds, self.days, self.dimensions, short, text)
-        header = np.array([len(self), len(entries)], np.int64)
-        return b"".join(np.ascontiguousarray(column).data for column in (header, *columns))
+        """For the shuffle only. Hashes are coded only where that makes them much smaller."""
+        sketches = self.sketches
+        shrinking = np.diff(sketches.offsets)[sketches.short].sum()
+        coded = sketches.spec.kind == HYPERMINHASH or 2 * shrinking > len(sketches.entries)
+        columns = [self.days, self.dimensions, *spans_of(self.values)]
+        columns += spans_of(encode(sketches)) if coded else sketches.columns()
+        sizes = np.array([len(columns), *(column.nbytes for column in columns)], np.int64)
+        padded = ((np.ascontiguousarray(c).data, bytes(-c.nbytes % 8)) for c in (sizes, *columns))
+        return b"".join(itertools.chain(*padded))
 
     @classmethod
     def from_bytes(cls, data: pa.Buffer | bytes, spec: Spec) -> "Partials":
         raw = np.frombuffer(data, np.uint8)
-        if raw.ctypes.data % 8:
-            raw = raw.copy()
-        sets, entry_count = raw[:16].view(np.int64)
-        kinds = (*_WORD_COLUMNS, np.int32, np.int32, np.bool_)
-        counts = (sets + 1, sets + 1, entry_count, sets, sets, sets, sets)
-        columns, at = [], 16
-        for kind, count in zip(kinds, counts, strict=True):
-            columns.append(raw[at : at + count * np.dtype(kind).itemsize].view(kind))
-            at += columns[-1].nbytes
-        ends, offsets, entries, thresholds, days, dimensions, short = columns
-        values = from_spans(pa.large_string(), ends, raw[at:])
-        return cls(days, dimensions, values, SketchArray(spec, offsets, entries, thresholds, short))
+        raw = frozen(raw.copy() if raw.ctypes.data % 8 else raw)
+        count = int(raw[:8].view(np.int64)[0])
+        coded, at = count == len(_CODED), 8 + 8 * count
+        columns = []
+        for size, kind in zip(raw[8:at].view(np.int64), _CODED if coded else _PLAIN, strict=True):
+            columns.append(raw[at : at + size].view(kind))
+            at += size + -size % 8
+        days, dimensions, ends, text, *body = columns
+        sketches = decode_spans(body[0], body[1], spec) if coded else SketchArray(spec, *body)
+        return cls(days, dimensions, from_spans(pa.large_string(), ends, text), sketches)
 
 
 def unite(pieces: Sequence[Partials]) -> Partials:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from sketchlib.hashing.keys import id_keys
 from sketchlib.hashing.murmur import theta_hashes
-from sketchlib.hashing.tabulation import MISSING, hash_keys, permutation, tables_for
+from sketchlib.hashing.tabulation import MISSING, hash_keys, mix_keys, permutation, tables_for
 from sketchlib.hashing.words import U64, leading_zeros
 from sketchlib.jit import inlined, kernel
 from sketchlib.sketches.spec import BOTTOM_K, DATASKETCHES, Spec
@@ -40,13 +40,20 @@ def _register(high: np.uint64, low: np.uint64, q: int, r: int) -> np.uint64:
 def _register_entries(
     tables: np.ndarray, keys: np.ndarray, present: np.ndarray, p: int, q: int, r: int
 ) -> np.ndarray:
-    entries = np.empty(len(keys), np.uint64)
+    entries = mix_keys(keys)
+    firsts = np.empty(len(keys), np.uint64)
     for row in range(len(keys)):
-        first = permutation(tables, 0, keys[row])
-        high, low = first << U64(p), U64(0)
-        if leading_zeros(high) + 1 + r > 64 - p:
-            second = permutation(tables, 1, keys[row])
-            high, low = high | (second >> U64(64 - p)), second << U64(p)
+        firsts[row] = permutation(tables, 0, entries[row])
+    # Only a fraction with a long run of zeros reaches into the second word.
+    too_few_bits = U64(1) << U64(p + r)
+    for row in range(len(keys)):
+        high, second = firsts[row] << U64(p), U64(0)
+        if high < too_few_bits:
+            second = permutation(tables, 1, entries[row])
+        entries[row] = second
+    for row in range(len(keys)):
+        first, second = firsts[row], entries[row]
+        high, low = (first << U64(p)) | (second >> U64(64 - p)), second << U64(p)
         entry = ((first >> U64(64 - p)) << U64(32)) | _register(high, low, q, r)
         entries[row] = entry if present[row] else MISSING
     return entries
