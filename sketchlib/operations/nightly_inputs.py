@@ -38,7 +38,7 @@ def plan_night(
 
     A day whose own input is missing is left out, so that a few late rows never replace it.
     """
-    days = []
+    days: list[dt.date] = []
     for candidate in reversed(days_between(first, day)):
         problem = _absence(options, candidate)
         if problem is None:

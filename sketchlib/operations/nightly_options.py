@@ -48,7 +48,8 @@ class NightlyOptions(BuildOptions):
     def build_of(self, first: dt.date, last: dt.date) -> BuildOptions:
         """The options of a build that replaces these days."""
         shared = {name: getattr(self, name) for name in BuildOptions.model_fields}
-        return BuildOptions.model_construct(**shared | {"date": None, "start": first, "end": last})
+        shared.update(date=None, start=first, end=last)
+        return BuildOptions.model_construct(**shared)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

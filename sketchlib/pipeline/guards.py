@@ -34,7 +34,9 @@ class Guards:
     def __post_init__(self) -> None:
         for name in ("max_drop", "max_daily_drop"):
             share = getattr(self, name)
-            if share is not None and not (isinstance(share, numbers.Real) and 0 <= share <= 1):
+            if share is not None and not (
+                isinstance(share, numbers.Real) and 0 <= float(share) <= 1
+            ):
                 raise InputError(f"{name} is a share from 0 to 1, such as 0.5, not {share!r}")
 
     def check_not_empty(self, found: Collection[Day], record: Mapping[str, Any]) -> None:
@@ -84,7 +86,7 @@ def stored_counts(table: Snapshot, days: Collection[Day]) -> dict[Day, Counts]:
             if record["operation"] == "restore":
                 version = record["restored_version"]
                 break
-            for key in wanted.keys() & record["days"].keys():
+            for key in wanted.keys() & record.get("days", {}).keys():
                 counts = record["days"][key]
                 newer = found.setdefault(wanted[key], dict(counts))
                 newer["rows"] = max(newer["rows"] or 0, counts["rows"] or 0) or None

@@ -32,6 +32,8 @@ _COLUMNS = {
 }
 _CONFIGURATION = {
     "delta.checkpointInterval": "25",
+    # Left out, deltalake's pyarrow reader skips every file when it filters on another column.
+    "delta.dataSkippingStatsColumns": "shard",
     # The log is the table's history, and old versions stay readable until vacuumed.
     "delta.enableExpiredLogCleanup": "false",
     "delta.logRetentionDuration": "interval 36500 days",

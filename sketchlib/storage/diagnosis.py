@@ -1,5 +1,7 @@
 """Why a table would not open. This is the slow path, which reads the whole log."""
 
+import json
+
 import pyarrow.fs as pafs
 
 from sketchlib.errors import CorruptError, RunError, SketchError, TableError
@@ -45,7 +47,7 @@ def explain(table: Location, version: int | None, symptom: str | None) -> Sketch
     if checkpoint is not None and (problem := check_checkpoint(table, entries[checkpoint])):
         return problem
     pointer = table / f"{LOG_FOLDER}/_last_checkpoint"
-    if symptom and version is None and pointer.info().is_file and _loads(table, upto):
+    if symptom and pointer.info().is_file and not _points_at_one_of(pointer, checkpoints):
         return CorruptError(f"{pointer} is damaged, or names a missing checkpoint; delete it")
     if symptom and not table.local:
         return RunError(f"cannot read the log of {table}: {symptom}")
@@ -130,10 +132,8 @@ def _changes_files(entry: Entry) -> bool:
         return True
 
 
-def _loads(table: Location, version: int) -> bool:
-    """Whether the log loads at a named version, for which the pointer is not consulted."""
+def _points_at_one_of(pointer: Location, checkpoints: list[int]) -> bool:
     try:
-        delta.replay(table, version)
-    except delta.DeltaFailure:
+        return json.loads(pointer.read())["version"] in checkpoints
+    except (ValueError, TypeError, KeyError):
         return False
-    return True

@@ -63,7 +63,7 @@ def read_entry(table: Location, version: int) -> Entry:
         raise RunError(f"cannot read {where}: {reason(error)}") from None
     try:
         actions = map(json.loads, data.splitlines())
-        info = next((line["commitInfo"] for line in actions if "commitInfo" in line), {})
+        info: Any = next((line["commitInfo"] for line in actions if "commitInfo" in line), {})
         if not data or (SEAL_KEY in info) != (CHECKSUM_KEY in info):
             raise ValueError("incomplete")
         if SEAL_KEY not in info:

@@ -94,11 +94,12 @@ def _write_parquet(stream: pa.NativeFile, file: DataFile, rows: pa.Table) -> int
         write_statistics=["dimension", "value"],
         store_schema=False,
     )
+    held: list[bytes] = []
     try:
         for start, stop in itertools.pairwise(cuts):
             writer.write_table(rows.slice(start, stop - start), row_group_size=stop - start)
     finally:
-        sink.held = held = []  # the index goes in front of the footer
+        sink.held = held  # the index goes in front of the footer
         writer.close()
     sink.held = None
     last_writes = b"".join(held)

@@ -131,6 +131,19 @@ def test_each_file_lost_or_cut_short(table, harm):
         file.write_bytes(intact)
 
 
+def test_a_query_of_a_damaged_file_gives_no_number_and_a_rebuild_mends_it(table, cli):
+    files = [table / file.path for file in open_snapshot(table).files([day(1)])]
+    for file in files:
+        data = bytearray(file.read_bytes())
+        data[40] ^= 1
+        file.write_bytes(data)
+    outcome = cli("query", table, "shop = b")
+    assert (outcome.status, outcome.out) == (2, "")
+    assert any(f"{file} is damaged" in outcome.err for file in files)
+    put(table, {day(1): {"b": [1]}}, days=[day(1)])
+    assert cli("query", table, "shop = b").status == cli("verify", table).status == 0
+
+
 def test_a_lost_log_is_not_mistaken_for_a_new_table(table):
     shutil.rmtree(table / "_delta_log")
     with pytest.raises(CorruptError, match="is missing, with the rest of the log"):

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import secrets
+import subprocess
 
 import boto3
 import pytest
@@ -69,6 +70,17 @@ def test_a_table_lives_its_whole_life_on_s3(s3, bucket, cli, tmp_path):
     assert keys(s3, bucket) == {f"a table/{file.path}" for file in open_snapshot(table).files()}
     assert (sketchlib.verify(table).version, stored(table)) == (3, stored(local))
     assert len(json.loads(cli("info", table, "--json").out)["history"]) == 4
+
+
+def test_spark_tasks_read_and_write_s3_themselves(java, s3, bucket, cli, tmp_path):
+    events = write_events(tmp_path / "e.csv", range(1000))
+    s3.put_object(Bucket=bucket, Key="e.csv", Body=events.read_bytes())
+    # A JVM of its own, since the shared one started without the settings.
+    command = build_command(f"s3://{bucket}/e.csv", f"s3://{bucket}/t", "--master", "local[1]")
+    done = subprocess.run(["sketchlib", *map(str, command)], capture_output=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert cli(*build_command(events, tmp_path / "t")).status == 0
+    assert stored(f"s3://{bucket}/t") == stored(tmp_path / "t")
 
 
 def test_racing_writers_all_commit(bucket, tmp_path):

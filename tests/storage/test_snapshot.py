@@ -1,12 +1,15 @@
 import json
 import pickle
+import struct
 import subprocess
 import sys
+import zlib
 
 import deltalake
 import duckdb
 import pyarrow as pa
 import pytest
+import xxhash
 
 from sketchlib.errors import InputError, TableError
 from sketchlib.hashing.names import shard_of
@@ -101,6 +104,38 @@ def test_other_readers_see_ordinary_delta_and_parquet(table):
     query = "SELECT date, dimension, value, estimate, sketch FROM read_parquet(?)"
     rows = duckdb.execute(query, [str(table / "date=*" / "*.parquet")]).fetchall()
     assert {row[:3]: row[3:] for row in rows} == stored(table)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("date", [None, day(1)])
+def test_plain_deltalake_can_filter_on_any_column(tmp_path, date):
+    for _ in range(26):  # past a checkpoint
+        put(tmp_path, {date: {"a": [1], "b": [1, 2], "c": [3]}}, mode="replace")
+    row = {"value": "b", "estimate": 2.0, "shard": shard_of("shop", "b")}
+    for version in (0, 25):
+        delta = deltalake.DeltaTable(tmp_path, version)
+        for column, value in row.items():
+            rows = delta.to_pyarrow_table(filters=[(column, "=", value), ("dimension", "!=", "")])
+            assert rows.select(list(row)).to_pylist() == [row]
+        query = deltalake.QueryBuilder().register("t", delta)
+        rows = query.execute("SELECT estimate FROM t WHERE value = 'b'").read_all()
+        assert pa.table(rows).to_pylist() == [{"estimate": 2.0}]
+
+
+def test_a_files_checksums_and_shards_are_as_documented(table):
+    file = open_snapshot(table).files()[0]
+    data = (table / file.path).read_bytes()
+    footer = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
+    length, crc = struct.unpack_from("<II", data, footer - 8)
+    text = data[footer - 8 - length : footer - 8]
+    assert zlib.crc32(text + data[footer:]) == crc
+    index = json.loads(text)
+    assert index["holds"] == ["2026-03-01", file.sets, file.first_shard, file.last_shard]
+    for dimension, value, *marks in index["row_groups"]:
+        assert [zlib.crc32(data[:offset]) for offset in marks[::2]] == marks[1::2]
+        inner, seed = (xxhash.xxh64_intdigest(name.encode(), 42) for name in (value, dimension))
+        shard = xxhash.xxh64_intdigest(inner.to_bytes(8, "little"), seed) % 4096
+        assert shard == shard_of(dimension, value)
 
 
 def test_spark_reads_the_files_as_parquet(table, spark):
