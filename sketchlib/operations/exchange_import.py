@@ -62,7 +62,7 @@ def import_theta(source: Any, *, spark: Any = None, **options: Any) -> Table:
 
 
 def import_options(given: Mapping[str, Any]) -> BuildOptions:
-    """An import reads and commits as a build does, with sketches where that has IDs."""
+    """An import reads and commits as a build does, with sketches in the place of IDs."""
     for name in given.keys() - set(_OPTIONS):
         raise InputError(f"{name!r} is not an option of import{did_you_mean(name, _OPTIONS)}")
     flags = dict(given)
@@ -111,7 +111,7 @@ def run_import(source: Any, options: BuildOptions, engine: Any) -> BuildSummary:
         time_zone=plan.reader.options.time_zone,
         operation="import",
     ) as transaction:
-        # Staged in ranges of shards, so that a merging task opens few files that it skips most of.
+        # Staged in ranges of shards, or each merging task would read every file whole.
         ranges = min(math.ceil(max(survey.bytes.values()) / TASK_BYTES), _MOST_FILES_A_DAY)
         job = Job(
             spec=spec,
