@@ -32,6 +32,9 @@ _HOMES = {
     "Table": "table",
     "Expression": "expressions.tree",
     "parse": "expressions.parser",
+    "count": "estimators.counting",
+    "Estimate": "estimators.estimate",
+    "plan": "estimators.planning",
 }
 __all__ = list(_HOMES)
 

@@ -1,8 +1,7 @@
 """The size of one set, from its sketch alone.
 
-Bottom-k: the hashes kept over the sampling rate, which is unbiased. Signatures within one sketch
-collide at a rate below 2^-17, far under its standard error, so that is left to the estimators of
-wide unions.
+Bottom-k: the hashes kept, with those that short signatures are expected to have merged, over the
+sampling rate.
 
 HyperMinHash: one maximum-likelihood estimator from the empty set to 2^64 IDs, in place of Yu and
 Weber's switch from HyperLogLog to the sum of minima. A bucket that receives IDs at rate λ has its
@@ -11,10 +10,12 @@ empty with probability exp(-λ).
 """
 
 import math
-from typing import TYPE_CHECKING
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sketchlib.hashing.buffers import frozen
 from sketchlib.jit import inlined, kernel
 from sketchlib.sketches.spec import BOTTOM_K
 
@@ -31,15 +32,24 @@ def cardinalities(array: "SketchArray") -> np.ndarray:
     if spec.kind == BOTTOM_K:
         # The threshold of a sketch that dropped nothing, 2^64 - 1, becomes a rate of exactly 1.
         rates = np.maximum(array.thresholds.astype(np.float64), 1.0) * 2.0**-64
-        return np.diff(array.offsets) / rates
-    return _sparse_sizes(array.offsets, array.entries, spec.k, cell_widths(spec.q, spec.r), spec.r)
+        kept = np.diff(array.offsets)
+        return kept * (1 + array.short * collision_chance(rates, spec.r) * kept / 2) / rates
+    offsets, entries = frozen(array.offsets), frozen(array.entries)
+    return _sizes(offsets, entries, spec.k, cell_widths(spec.q, spec.r), spec.r)
 
 
+def collision_chance(rate: Any, r: int) -> Any:
+    """The chance that two hashes below `rate` share a signature of `r` mantissa bits."""
+    mantissa = rate / 2.0 ** np.floor(np.log2(rate))
+    return (mantissa - 2 / 3) / (mantissa * mantissa) * 2.0**-r
+
+
+@cache
 def cell_widths(q: int, r: int) -> np.ndarray:
     """The share of a bucket's range that one register value covers, by exponent."""
     widths = 2.0 ** -(np.arange(1 << q) + r)
     widths[-1] *= 2  # the last exponent is subnormal
-    return widths
+    return frozen(widths)
 
 
 @inlined
@@ -86,28 +96,31 @@ def likeliest_size(filled: np.ndarray, exposure: float, buckets: int, widths: np
 
 
 @kernel
-def _sparse_sizes(
-    offsets: np.ndarray, entries: np.ndarray, buckets: int, widths: np.ndarray, r: int
-) -> np.ndarray:
-    sizes = np.zeros(len(offsets) - 1)
-    filled = np.zeros(len(widths))
-    for index in range(len(sizes)):
-        first, last = offsets[index], offsets[index + 1]
-        total = last - first
-        if total == 0:
-            continue
-        exposure, spread, widest = float(buckets - total), 0.0, 0.0
-        for at in range(first, last):
-            register = np.int64(entries[at] & np.uint64(0xFFFFFFFF))
+def register_size(registers: np.ndarray, buckets: int, widths: np.ndarray, r: int) -> float:
+    """The size of one set, from all of its registers or from its entries."""
+    total, exposure, spread, widest = 0, 0.0, 0.0, 0.0
+    for entry in registers:
+        register = np.int64(entry & np.uint64(0xFFFFFFFF))
+        if register:
+            total += 1
             exposure += cell_start(register, widths, r)
             spread += widths[register >> r]
             widest = max(widest, widths[register >> r])
-        rate = total / (exposure + spread / 2)
-        if rate * widest < _NARROW_CELL:
-            sizes[index] = rate * (buckets - total / buckets)
-            continue
-        filled[:] = 0
-        for at in range(first, last):
-            filled[np.int64(entries[at] & np.uint64(0xFFFFFFFF)) >> r] += 1
-        sizes[index] = likeliest_size(filled, exposure, buckets, widths)
+    exposure += buckets - total
+    rate = total / (exposure + spread / 2)
+    if rate * widest < _NARROW_CELL:
+        return rate * (buckets - total / buckets)
+    filled = np.zeros(len(widths))
+    for entry in registers:
+        filled[np.int64(entry & np.uint64(0xFFFFFFFF)) >> r] += 1
+    return likeliest_size(filled, exposure, buckets, widths)
+
+
+@kernel
+def _sizes(
+    offsets: np.ndarray, entries: np.ndarray, buckets: int, widths: np.ndarray, r: int
+) -> np.ndarray:
+    sizes = np.empty(len(offsets) - 1)
+    for i in range(len(sizes)):
+        sizes[i] = register_size(entries[offsets[i] : offsets[i + 1]], buckets, widths, r)
     return sizes

@@ -1,0 +1,82 @@
+"""`sketchlib.count`: an expression over sketches that the caller holds."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+from sketchlib.errors import InputError, QueryError, did_you_mean
+from sketchlib.estimators.answers import MAXENT, estimate_count
+from sketchlib.estimators.estimate import Estimate
+from sketchlib.expressions.parser import parse
+from sketchlib.expressions.tree import All, And, Expression, Name, Not, Or, leaves
+from sketchlib.sketches.base import Sketch
+
+_ALL = "ALL"
+_ASSUMED_ALL = "no sketch is named ALL, so the union of those given stands for every ID"
+
+
+def count(
+    expression: str | Expression,
+    sketches: Mapping[str, Sketch],
+    *,
+    confidence: float = 0.95,
+    method: str = "auto",
+) -> Estimate:
+    """The number of distinct IDs in an expression over named sketches, with its interval.
+
+    For example `count("a AND (b OR c) AND NOT d", {"a": a, ...})`. `ALL`, and a `NOT` that takes
+    away from nothing, mean the sketch named "ALL", or failing that the union of all those given.
+    docs/estimators.md lists the methods.
+    """
+    tree, names = _prepared(parse(expression))
+    if not isinstance(sketches, Mapping):
+        raise InputError(f"give the sketches as a dict by name, not as {type(sketches).__name__}")
+    sets = {name: _named(name, sketches) for name in names}
+    universe = _named(_ALL, sketches) if method == MAXENT else None
+    estimate = estimate_count(tree, sets, confidence=confidence, method=method, universe=universe)
+    if (universe is not None or _ALL in sets) and _ALL not in sketches:
+        return replace(estimate, warnings=(*estimate.warnings, _ASSUMED_ALL))
+    return estimate
+
+
+def _named(name: str, sketches: Mapping[str, Sketch]) -> list[Sketch]:
+    if name not in sketches:
+        if name == _ALL:
+            return [sketch for other in sketches for sketch in _named(other, sketches)]
+        hint = did_you_mean(name, map(str, sketches))
+        raise QueryError(f"no sketch is named {name!r}{hint}")
+    sketch = sketches[name]
+    if not isinstance(sketch, Sketch):
+        raise InputError(
+            f"{name!r} must be a BottomK or a HyperMinHash, not {type(sketch).__name__}; "
+            "make one with from_ids or sketchlib.from_bytes"
+        )
+    return [sketch]
+
+
+@lru_cache(maxsize=256)
+def _prepared(expression: Expression) -> tuple[Expression, tuple[str, ...]]:
+    """The tree over names alone, kept within ALL, and those names."""
+    tree, holds_outside = _lowered(expression)
+    if holds_outside:
+        tree = And((Name(_ALL), tree))
+    return tree, tuple(dict.fromkeys(n.name for n in leaves(tree) if isinstance(n, Name)))
+
+
+def _lowered(node: Expression) -> tuple[Expression, bool]:
+    """The tree with ALL as a name, and whether it holds for an ID in none of its sets."""
+    match node:
+        case Name():
+            return node, False
+        case All():
+            return Name(_ALL), False
+        case Not(operand):
+            tree, holds = _lowered(operand)
+            return Not(tree), not holds
+        case And(operands) | Or(operands):
+            trees, outside = zip(*map(_lowered, operands), strict=True)
+            return type(node)(trees), all(outside) if isinstance(node, And) else any(outside)
+    raise QueryError(
+        f"{str(node)[:200]!r} needs a table's dimensions or days; "
+        "here sets go by their names in the dict, as in 'a AND NOT b'"
+    )

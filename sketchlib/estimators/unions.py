@@ -1,0 +1,124 @@
+"""Unions for a query. Unlike a stored union, they keep every sample that all their parts reach."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from sketchlib.hashing.buffers import frozen
+from sketchlib.hashing.tabulation import MISSING
+from sketchlib.jit import kernel
+from sketchlib.sketches.accumulator import union_groups
+from sketchlib.sketches.array import NO_THRESHOLD, SketchArray, offsets_of
+from sketchlib.sketches.base import Sketch
+from sketchlib.sketches.bits import shorten
+from sketchlib.sketches.bottom_k import BottomK
+from sketchlib.sketches.hyperminhash import HyperMinHash
+from sketchlib.sketches.settling import sort_distinct
+from sketchlib.sketches.spec import BOTTOM_K, FULL_HASHES, Spec
+
+
+def most_signatures(r: int) -> int:
+    """Past this many, three IDs share a signature too often for a correction by pairs."""
+    return 1 << (3 * r // 4)
+
+
+def unite(array: SketchArray, groups: np.ndarray, group_count: int) -> SketchArray:
+    """For each group number below `group_count`, the union of the sketches given that number.
+
+    A bottom-k union may hold more than k hashes, so it is for estimating and not for storing.
+    """
+    if array.spec.kind != BOTTOM_K:
+        return union_groups(array, groups, group_count)
+    groups = np.asarray(groups, np.int64)
+    members = np.argsort(groups, kind="stable")
+    bounds = offsets_of(np.bincount(groups, minlength=group_count))
+    entries, r = np.empty(array.offsets[-1] - array.offsets[0], np.uint64), array.spec.r
+    offsets, thresholds = np.zeros(group_count + 1, np.int64), np.empty(group_count, np.uint64)
+    parts = array.columns()
+    _unite(*parts, members, bounds, r, most_signatures(r), offsets, entries, thresholds)
+    entries.resize(offsets[-1], refcheck=False)
+    short = (thresholds != MISSING) & (r < FULL_HASHES)
+    short[groups[array.short]] = True
+    return SketchArray(array.spec, offsets, entries, thresholds, short)
+
+
+def united(sketches: Sequence[Sketch], spec: Spec | None = None) -> Sketch:
+    """One sketch that gives every answer that these give together. Like `unite`, never stored."""
+    spec = spec or reduce(Spec.common, (sketch.spec for sketch in sketches))
+    return united_samples(sketches, spec) if spec.kind == BOTTOM_K else _registers(sketches, spec)
+
+
+def united_samples(sketches: Sequence[Sketch], spec: Spec) -> BottomK:
+    """Their union, with signatures of `spec.r` bits unless it is exact."""
+    parts = [sketch for sketch in sketches if isinstance(sketch, BottomK)]
+    if not parts:
+        return BottomK(spec, np.empty(0, np.uint64), NO_THRESHOLD, False)
+    if len(parts) == 1 and (parts[0].spec.r == spec.r or parts[0].exact):
+        return parts[0]
+    array = SketchArray(
+        spec,
+        offsets_of(np.array([len(part.hashes) for part in parts])),
+        np.concatenate([part.hashes for part in parts]),
+        np.array([part.threshold for part in parts], np.uint64),
+        np.array([part.short for part in parts]),
+    )
+    return BottomK._of(unite(array, np.zeros(len(parts), np.int64), 1), 0)
+
+
+def query_spec(sketches: Sequence[Sketch]) -> Spec:
+    """The spec at which these meet. Only sketches that have lost bits limit a signature's."""
+    spec = sketches[0].spec
+    if all(sketch.spec is spec or sketch.spec == spec for sketch in sketches):
+        return spec
+    spec = reduce(Spec.common, (sketch.spec for sketch in sketches))
+    if spec.kind != BOTTOM_K:
+        return spec
+    bits = (sketch.spec.r for sketch in sketches if isinstance(sketch, BottomK) and sketch.short)
+    return replace(spec, r=min(bits, default=FULL_HASHES))
+
+
+def _registers(sketches: Sequence[Sketch], spec: Spec) -> HyperMinHash:
+    parts = [sketch._at(spec) for sketch in sketches if isinstance(sketch, HyperMinHash)]
+    if len(parts) == 1:
+        return parts[0]
+    registers = np.zeros(spec.k, np.uint32)
+    for part in parts:
+        np.maximum(registers, part.registers, out=registers)
+    return HyperMinHash(spec, frozen(registers))
+
+
+@kernel
+def _unite(
+    offsets: np.ndarray,
+    entries: np.ndarray,
+    thresholds: np.ndarray,
+    short: np.ndarray,
+    members: np.ndarray,
+    bounds: np.ndarray,
+    r: int,
+    most: int,
+    new_offsets: np.ndarray,
+    out: np.ndarray,
+    new_thresholds: np.ndarray,
+) -> None:
+    for group in range(len(new_thresholds)):
+        parts = members[bounds[group] : bounds[group + 1]]
+        threshold, bits = MISSING, FULL_HASHES
+        for part in parts:
+            if short[part] or thresholds[part] != MISSING:
+                threshold, bits = min(threshold, thresholds[part]), r
+        if threshold != MISSING:
+            threshold = shorten(threshold, bits)
+        start = end = new_offsets[group]
+        for part in parts:
+            for value in entries[offsets[part] : offsets[part + 1]]:
+                if value >= threshold:
+                    break
+                out[end] = shorten(value, bits)
+                end += 1
+        kept = sort_distinct(out[start:end], threshold)
+        if bits < FULL_HASHES and kept > most:
+            kept, threshold = most, out[start + most]
+        new_offsets[group + 1], new_thresholds[group] = start + kept, threshold
