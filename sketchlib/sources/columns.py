@@ -10,6 +10,10 @@ import pyarrow.compute as pc
 from sketchlib.errors import InputError, did_you_mean
 from sketchlib.hashing.buffers import from_spans, from_values
 
+_LIST_TYPES = {
+    make(pa.null()).id for make in (pa.list_, pa.large_list, pa.list_view, pa.large_list_view)
+} | {pa.list_(pa.null(), 1).id}
+
 
 def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
@@ -48,17 +52,7 @@ def not_found(name: str, origin: str, available: Iterable[str], hint: str = "") 
 
 
 def is_list(kind: pa.DataType) -> bool:
-    types = pa.types
-    return not types.is_map(kind) and any(
-        test(kind)
-        for test in (
-            types.is_list,
-            types.is_large_list,
-            types.is_fixed_size_list,
-            types.is_list_view,
-            types.is_large_list_view,
-        )
-    )
+    return kind.id in _LIST_TYPES
 
 
 def lengths_of(lists: pa.Array) -> np.ndarray:

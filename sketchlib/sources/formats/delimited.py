@@ -1,6 +1,7 @@
 """Delimited and aligned text, and basket files. Every cell stays text."""
 
 import posixpath
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -172,6 +173,9 @@ def _check_widths(block: _Block, layout: Layout) -> None:
 
 def _drop_headers(block: _Block, layout: Layout, positions: dict[str, int]) -> None:
     """A row that repeats the names of the columns is a header, and not an ID called `user`."""
+    longest = max(re.findall("[a-z0-9]+", " ".join(layout.header).lower()), key=len, default="")
+    if longest.encode() not in block.data.lower():
+        return
     position = min(positions.values())
     name = layout.header[position]
     cells = block.column(position).view(pa.string())

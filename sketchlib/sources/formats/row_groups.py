@@ -20,19 +20,17 @@ _UNITS = {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
 
 
 def groups_of_the_days(
-    footer: pq.ParquetFile, leaf: str | None, request: Request, count_others: bool
+    metadata: pq.FileMetaData, column: int | None, request: Request, count_others: bool
 ) -> list[int]:
-    """The row groups that may hold the days named. `leaf` is the date column's path, if any."""
-    metadata, options = footer.metadata, request.options
-    groups = range(metadata.num_row_groups)
-    columns = [at for at, column in enumerate(footer.schema) if column.path == leaf]
-    if not options.day_range or len(columns) != 1 or request.sampling:
+    """The row groups that may hold the days named. `column` is the position of the dates."""
+    options, groups = request.options, range(metadata.num_row_groups)
+    if not options.day_range or column is None or request.sampling:
         return list(groups)
     style, (first, last) = DateStyle.of(options), map(day_number, options.day_range)
     wanted = []
     for index in groups:
         group = metadata.row_group(index)
-        statistics = group.column(columns[0]).statistics
+        statistics = group.column(column).statistics
         span = _span(statistics, style) if statistics and statistics.has_min_max else None
         if span is None or (span[0] <= last and span[1] >= first):
             wanted.append(index)
