@@ -47,7 +47,7 @@ class DeltaFailure(Exception):
 
 def require_usable(table: Location) -> None:
     """Refuse the paths that deltalake would read as some other path."""
-    if found := re.search(r"%[0-9a-fA-F]{2}|[\\\x00-\x1f\x7f]", table.path):
+    if found := re.search(r"%[0-9a-fA-F]{2}|[\\\x00-\x1f\x7f]|/\.\.?(?=/|$)", table.path):
         raise InputError(
             f"a table's path cannot hold {found[0]!r}, which Delta readers take for something "
             f"else; choose another path than {str(table)!r}"

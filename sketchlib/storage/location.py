@@ -49,7 +49,7 @@ class Location:
         url = _URL.fullmatch(text)
         if url is None:
             return Location(os.path.abspath(os.path.expanduser(text)))
-        scheme, authority, rest = url[1].lower(), url[2], url[3].rstrip("/")
+        scheme, authority, rest = url[1].lower(), url[2], re.sub("/+", "/", url[3]).rstrip("/")
         if scheme not in _S3_SCHEMES + _OTHER_SCHEMES:
             raise InputError(f"{scheme}:// cannot be opened; use a local path or an s3:// URL")
         if _holds_credentials(scheme, authority, rest):

@@ -1,10 +1,8 @@
 import csv
 import datetime as dt
 import gzip
-import json
 import random
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -225,24 +223,6 @@ def test_the_day_is_never_taken_from_the_clock(cli):
 def test_paths_are_filled_in_and_otherwise_left_alone():
     template = "{a,b}/100%/{date:%Y/%-m/%d}/{date-1}/{date+31:%Y%m%d}/{0}"
     assert path_on(template, day(1)) == "{a,b}/100%/2026/3/01/2026-02-28/20260401/{0}"
-
-
-def test_the_shipped_config_runs_under_spark_submit(java, cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for number in (1, 2):
-        Path(f"events/day={day(number)}").mkdir(parents=True)
-        rows = (f"{n},c{n % 2},d{n % 3},{day(number - n % 2)}T23:30:00-01:00\n" for n in range(50))
-        Path(f"events/day={day(number)}/e.csv").write_text(
-            "user,country,device,time\n" + "".join(rows)
-        )
-    flags = ["--config", ROOT / "conf" / "nightly.toml", "--date", str(day(2))]
-    job = ["spark-submit", "--master", "local[2]", ROOT / "jobs" / "nightly.py", *flags]
-    done = subprocess.run(job, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    assert cli("nightly", *flags, "--out", "local").status == 0
-    assert stored("tables/audience") == stored("local")
-    info = json.loads(cli("info", "tables/audience", "--json").out)
-    assert (info["history"][0]["engine"], len(info["days"])) == ("spark", 2)
 
 
 def test_thirty_shuffled_nights_of_online_retail_equal_one_build(

@@ -20,7 +20,7 @@ def test_s3_settings_travel_but_credentials_do_not(monkeypatch):
     monkeypatch.setenv("AWS_REGION", "eu-north-1")
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy-key")
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy-secret")
-    location = Location.of("s3a://bucket/some table/")
+    location = Location.of("s3a://bucket//some table/")
     assert location.delta_options["AWS_REGION"] == "eu-north-1"
     pickled = pickle.dumps(location)
     assert b"dummy" not in pickled

@@ -5,6 +5,7 @@ import logging
 import os
 import secrets
 import subprocess
+from pathlib import Path
 
 import boto3
 import pytest
@@ -72,15 +73,21 @@ def test_a_table_lives_its_whole_life_on_s3(s3, bucket, cli, tmp_path):
     assert len(json.loads(cli("info", table, "--json").out)["history"]) == 4
 
 
-def test_spark_tasks_read_and_write_s3_themselves(java, s3, bucket, cli, tmp_path):
-    events = write_events(tmp_path / "e.csv", range(1000))
-    s3.put_object(Bucket=bucket, Key="e.csv", Body=events.read_bytes())
-    # A JVM of its own, since the shared one started without the settings.
-    command = build_command(f"s3://{bucket}/e.csv", f"s3://{bucket}/t", "--master", "local[1]")
-    done = subprocess.run(["sketchlib", *map(str, command)], capture_output=True, check=False)
+def test_the_nightly_job_and_its_config_under_spark_submit(java, s3, bucket, cli, tmp_path):
+    for number in (1, 2):
+        rows = (f"{n},c{n % 2},d{n % 3},{day(number - n % 2)}T23:30:00-01:00\n" for n in range(50))
+        body = "user,country,device,time\n" + "".join(rows)
+        s3.put_object(Bucket=bucket, Key=f"events/day={day(number)}/e.csv", Body=body.encode())
+    root, table = Path(__file__).parents[2], f"s3://{bucket}/t"
+    flags = [f"s3://{bucket}/events/day={{date}}", "--config", root / "conf" / "nightly.toml"]
+    flags += ["--date", str(day(2)), "--out"]
+    job = ["spark-submit", "--master", "local[1]", root / "jobs" / "nightly.py", *flags, table]
+    done = subprocess.run(job, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    assert cli(*build_command(events, tmp_path / "t")).status == 0
-    assert stored(f"s3://{bucket}/t") == stored(tmp_path / "t")
+    assert cli("nightly", *flags, tmp_path / "t").status == 0
+    assert stored(table) == stored(tmp_path / "t")
+    snapshot = open_snapshot(table)
+    assert (snapshot.history()[0]["engine"], snapshot.days) == ("spark", [day(1), day(2)])
 
 
 def test_racing_writers_all_commit(bucket, tmp_path):
@@ -110,6 +117,7 @@ def test_what_is_not_there_gets_one_line(bucket, cli, tmp_path):
     events = write_events(tmp_path / "e.csv", [1])
     for arguments, message in [
         (["info", f"s3://{bucket}/nothing"], "there is no table at s3://"),
+        (build_command(events, f"s3://{bucket}/a/../t"), "cannot hold '/..'"),
         (["info", "s3://no-such-bucket/t"], "there is no table at s3://"),
         (build_command(f"s3://{bucket}/nothing", tmp_path / "t"), "does not exist"),
         (build_command(events, "s3://no-such-bucket/t"), "the bucket does not exist"),
