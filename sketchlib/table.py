@@ -115,7 +115,7 @@ class Table:
     ) -> Estimate:
         """The number of distinct IDs in an expression, with its interval."""
         reader = self._reader
-        return reader.count(reader.plan((expression,), start, end), start, end, confidence, method)
+        return reader.count(reader.plan((expression,), start, end), confidence, method)
 
     def jaccard(
         self,

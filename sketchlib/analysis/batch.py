@@ -37,11 +37,10 @@ def count_each(
 
     # All are read before any is answered, so that a typing error at the end shows at once.
     resolutions = [resolved(index) for index in range(len(expressions))]
-    start, end = span or (None, None)
     estimates: list[Estimate] = []
     try:
         for plan in reader.plans(resolutions):
-            estimates.append(reader.count(plan, start, end, confidence, method))
+            estimates.append(reader.count(plan, confidence, method))
     except QueryError as error:
         raise QueryError(f"{where(len(estimates))}: {error}") from None
     return estimates

@@ -94,7 +94,10 @@ def venn(
         all_of(tree if pattern >> i & 1 else ~tree for i, tree in enumerate(trees.values()))
         for pattern in patterns
     )
-    plans = list(reader.plans(reader.resolve([region], span) for region in regions))
-    log_warnings(warning for plan in plans for warning in plan.warnings)
+    estimates, warnings = [], []
+    for plan in reader.plans(reader.resolve([region], span) for region in regions):
+        estimates.append(reader.count(plan, confidence, method))
+        warnings += plan.warnings
+    log_warnings(warnings)
     members = {label: [bool(p >> i & 1) for p in patterns] for i, label in enumerate(trees)}
-    return frame_of(members, (plan.count(confidence, method) for plan in plans))
+    return frame_of(members, estimates)

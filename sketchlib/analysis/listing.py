@@ -10,14 +10,12 @@ from sketchlib.analysis.calendar import Span
 from sketchlib.analysis.frames import frame_of, log_warnings
 from sketchlib.analysis.naming import check_dimension
 from sketchlib.analysis.reader import ExpressionLike, Reader
-from sketchlib.errors import QueryError
 from sketchlib.estimators.estimate import Estimate
+from sketchlib.estimators.unions import unite
 from sketchlib.expressions.parser import parse
 from sketchlib.expressions.quoting import term_text
 from sketchlib.expressions.tree import All, And, Term
 from sketchlib.hashing.names import SHARDS
-from sketchlib.sketches.accumulator import union_groups
-from sketchlib.sketches.array import NO_THRESHOLD, offsets_of
 from sketchlib.sketches.base import Sketch
 from sketchlib.sketches.codec import decode
 from sketchlib.sketches.loading import sketch_at
@@ -80,36 +78,23 @@ def _counts_by(
     slots = resolution.leaves.pop(name).slots
     [plan] = reader.plans([resolution])
     log_warnings(plan.warnings)
-    if method == "maxent":
-        raise QueryError("a breakdown has no maxent method; use count or rules")
 
     def count(sketches: Sequence[Sketch]) -> Estimate:
-        return plan._replace(sets=plan.sets | {name: sketches}).count(confidence, method)
+        return reader.count(plan._replace(sets=plan.sets | {name: sketches}), confidence, method)
 
     count(())  # refuses bad options, even if there turn out to be no sets
-    rows = [(value, count(sketches)) for value, sketches in _each_set(reader, by, slots)]
+    rows = [(value, count([sketch])) for value, sketch in _each_set(reader, by, slots)]
     return sorted(rows, key=lambda row: (-row[1].value, row[0]))
 
 
-def _each_set(
-    reader: Reader, dimension: str, slots: range
-) -> Iterator[tuple[str, Sequence[Sketch]]]:
-    """Each value, with sketches that say all that its days' sketches say together."""
-    spec = reader.snapshot.spec
+def _each_set(reader: Reader, dimension: str, slots: range) -> Iterator[tuple[str, Sketch]]:
+    """Each value, with the union of its days as `count` would see it."""
     for rows in _blocks(reader, dimension, slots, range(SHARDS)):
         encoded = rows["value"].combine_chunks().dictionary_encode()
-        groups = np.from_dlpack(encoded.indices)
-        daily = decode(rows["sketch"], spec)
-        united = union_groups(daily, groups, len(encoded.dictionary))
-        members, bounds = np.argsort(groups, kind="stable"), offsets_of(np.bincount(groups))
-        # A union that was trimmed to k has lost samples that `count` would use.
-        trimmed = (np.diff(united.offsets) >= spec.k) & (united.thresholds != NO_THRESHOLD)
+        daily = decode(rows["sketch"], reader.snapshot.spec)
+        unions = unite(daily, np.from_dlpack(encoded.indices), len(encoded.dictionary))
         for group, value in enumerate(encoded.dictionary.to_pylist()):
-            if trimmed[group]:
-                own = members[bounds[group] : bounds[group + 1]]
-                yield value, [sketch_at(daily, row) for row in own]
-            else:
-                yield value, (sketch_at(united, group),)
+            yield value, sketch_at(unions, group)
 
 
 def _blocks(reader: Reader, dimension: str, slots: range, shards: range) -> Iterator[pa.Table]:

@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 from sketchlib.analysis.cache import SizedCache
 from sketchlib.analysis.calendar import Calendar, Span
-from sketchlib.analysis.resolution import Resolution
+from sketchlib.analysis.resolution import Leaf, Resolution
 from sketchlib.analysis.store import OVERHEAD_BYTES, Held, SetKey, SketchStore, bytes_of, mask_of
 from sketchlib.days import DayLike
 from sketchlib.errors import InputError, QueryError
-from sketchlib.estimators.answers import estimate_count
+from sketchlib.estimators.answers import MAXENT, estimate_count
 from sketchlib.estimators.estimate import Estimate
+from sketchlib.estimators.unions import united
 from sketchlib.expressions.parser import parse
 from sketchlib.expressions.quoting import term_text
-from sketchlib.expressions.tree import All, Expression, Name, Or, leaves
+from sketchlib.expressions.tree import All, Expression, Name, Or
 from sketchlib.hashing.names import ALL_DIMENSION
 from sketchlib.sketches.base import Sketch
 from sketchlib.sketches.bottom_k import BottomK
@@ -28,24 +29,31 @@ ExpressionLike = str | Expression
 DEFAULT_CACHE_BYTES = 256 << 20
 _FETCH_BYTES = 128 << 20
 _LISTED_VALUES = 5
+_NAME_BYTES = 60
+
+
+class Union(NamedTuple):
+    """A leaf's sketches united into one, or none, and those of its values that had no sketch."""
+
+    sketches: tuple[Sketch, ...]
+    absent: tuple[str, ...]
 
 
 class Plan(NamedTuple):
-    """A question ready for an estimator: its trees, the sketches they name, and caveats."""
+    """A question ready for an estimator: its trees, the sketches they name, and caveats.
+
+    `days` runs from the first day that any of its sets covers to the last.
+    """
 
     trees: list[Expression]
     sets: dict[str, Sequence[Sketch]]
     warnings: tuple[str, ...]
+    days: Span | None
 
     def annotated(self, estimate: Estimate) -> Estimate:
         if not self.warnings:
             return estimate
         return replace(estimate, warnings=self.warnings + estimate.warnings)
-
-    def count(self, confidence: float, method: str) -> Estimate:
-        return self.annotated(
-            estimate_count(self.trees[0], self.sets, confidence=confidence, method=method)
-        )
 
     def share(self, estimator: Callable[..., Estimate], confidence: float, method: str) -> Estimate:
         """Apply an estimator of two trees to the last two."""
@@ -67,7 +75,7 @@ class Plan(NamedTuple):
 
 
 class Reader:
-    """A snapshot with its cache. Plans and decoded sketches share the one budget."""
+    """A snapshot with its cache. Plans, unions and decoded sketches share the one budget."""
 
     def __init__(self, snapshot: Snapshot, cache_bytes: int = DEFAULT_CACHE_BYTES) -> None:
         if not isinstance(cache_bytes, int) or cache_bytes < 0:
@@ -97,13 +105,11 @@ class Reader:
             self.cache.put(key, plan, OVERHEAD_BYTES + 20 * text + sketches)
         return plan
 
-    def count(
-        self, plan: Plan, start: DayLike | None, end: DayLike | None, confidence: float, method: str
-    ) -> Estimate:
-        """Count a plan's first tree. `start` and `end` give maxent its universe."""
-        if method != "maxent":
-            return plan.count(confidence, method)
-        [universe] = self.plan((All(),), start, end).sets.values()
+    def count(self, plan: Plan, confidence: float, method: str = "auto") -> Estimate:
+        """Count a plan's first tree."""
+        universe = None
+        if method == MAXENT:
+            [universe] = self.plan((All(),), *(plan.days or (None, None))).sets.values()
         estimate = estimate_count(
             plan.trees[0], plan.sets, confidence=confidence, method=method, universe=universe
         )
@@ -113,8 +119,7 @@ class Reader:
         resolution = Resolution(self.calendar, self.dimensions)
         for expression in expressions:
             resolution.add(parse(expression), span)
-        used = {leaf.name for t in resolution.trees for leaf in leaves(t) if isinstance(leaf, Name)}
-        resolution.leaves = {n: leaf for n, leaf in resolution.leaves.items() if n in used}
+        resolution.drop_unused()
         return resolution
 
     def plans(
@@ -122,55 +127,67 @@ class Reader:
     ) -> Iterator[Plan]:
         """Prepare many questions in order, fetching for as many at once as memory allows."""
         most_sketches = max(_FETCH_BYTES // (8 * self.snapshot.spec.k), 1)
-        waiting: list[Resolution] = []
-        wanted: dict[SetKey, int] = defaultdict(int)
-        sketches = 0
-        for resolution in resolutions:
-            waiting.append(resolution)
-            for leaf in resolution.leaves.values():
-                mask = mask_of(leaf.slots)
-                for value in leaf.values:
-                    sketches += (mask & ~wanted[leaf.dimension, value]).bit_count()
-                    wanted[leaf.dimension, value] |= mask
-            if max(sketches, len(waiting)) >= most_sketches:
-                yield from self._fetched(waiting, wanted, note_absent)
-                waiting, wanted, sketches = [], defaultdict(int), 0
-        yield from self._fetched(waiting, wanted, note_absent)
+        pending = iter(resolutions)
+        while True:
+            waiting: list[Resolution] = []
+            ready: dict[Leaf, Union] = {}
+            wanted: dict[SetKey, int] = defaultdict(int)
+            sketches = 0
+            for resolution in pending:
+                waiting.append(resolution)
+                for leaf in resolution.leaves.values():
+                    if (union := self.cache.get(leaf)) is not None:
+                        ready[leaf] = union
+                    else:
+                        sketches += _want(leaf, wanted)
+                if max(sketches, len(waiting)) >= most_sketches:
+                    break
+            if not waiting:
+                return
+            held = self.store.fetch_known(wanted) if wanted else {}
+            for resolution in waiting:
+                unions = {
+                    name: ready.get(leaf) or self._union(leaf, held)
+                    for name, leaf in resolution.leaves.items()
+                }
+                yield _assembled(resolution, unions, note_absent)
 
-    def _fetched(
-        self, resolutions: list[Resolution], wanted: dict[SetKey, int], note_absent: bool
-    ) -> Iterator[Plan]:
-        held = self.store.fetch(wanted)
-        empty = [key for key in held if not held[key].sketches and key[0] != ALL_DIMENSION]
-        everywhere = mask_of(self.calendar.whole)
-        unknown = {key for key in empty if held[key].read == everywhere}
-        unknown |= self.store.never_held(key for key in empty if key not in unknown)
-        for resolution in resolutions:
-            yield self._assembled(resolution, held, unknown, note_absent)
+    def _union(self, leaf: Leaf, held: dict[SetKey, Held]) -> Union:
+        if (union := self.cache.get(leaf)) is not None:
+            return union
+        parts: list[Sketch] = []
+        absent = []
+        for value in leaf.values:
+            if (leaf.dimension, value) not in held:
+                raise self.store.unknown(leaf.dimension, value)
+            by_slot = held[leaf.dimension, value].sketches
+            found = [by_slot[slot] for slot in leaf.slots if slot in by_slot]
+            parts += found
+            if not found and leaf.slots and leaf.dimension != ALL_DIMENSION:
+                absent.append(value)
+        union = Union((united(parts, self.snapshot.spec),) if parts else (), tuple(absent))
+        names = sum(_NAME_BYTES + len(value) for value in leaf.values)
+        self.cache.put(leaf, union, OVERHEAD_BYTES + names + bytes_of(union.sketches))
+        return union
 
-    def _assembled(
-        self,
-        resolution: Resolution,
-        held: dict[SetKey, Held],
-        unknown: set[SetKey],
-        note_absent: bool,
-    ) -> Plan:
-        sets, warnings = {}, list(resolution.warnings)
-        for name, (dimension, values, slots) in resolution.leaves.items():
-            union: list[Sketch] = []
-            absent = []
-            for value in values:
-                if (dimension, value) in unknown:
-                    raise self.store.unknown(dimension, value)
-                by_slot = held[dimension, value].sketches
-                found = [by_slot[slot] for slot in slots if slot in by_slot]
-                union += found
-                if not found:
-                    absent.append(value)
-            sets[name] = tuple(union)
-            if absent and slots and note_absent and dimension != ALL_DIMENSION:
-                warnings.append(_absence(dimension, absent, resolution.spans[name]))
-        return Plan(resolution.trees, sets, tuple(dict.fromkeys(warnings)))
+
+def _want(leaf: Leaf, wanted: dict[SetKey, int]) -> int:
+    """Add a leaf's days to the masks of its sets, and say how many more sketches that asks for."""
+    mask, more = mask_of(leaf.slots), 0
+    for value in leaf.values:
+        more += (mask & ~wanted[leaf.dimension, value]).bit_count()
+        wanted[leaf.dimension, value] |= mask
+    return more
+
+
+def _assembled(resolution: Resolution, unions: dict[str, Union], note_absent: bool) -> Plan:
+    warnings = resolution.warnings + [
+        _absence(resolution.leaves[name].dimension, union.absent, resolution.spans[name])
+        for name, union in unions.items()
+        if union.absent and note_absent
+    ]
+    sets: dict[str, Sequence[Sketch]] = {name: union.sketches for name, union in unions.items()}
+    return Plan(resolution.trees, sets, tuple(dict.fromkeys(warnings)), resolution.days)
 
 
 def _absence(dimension: str, values: Sequence[str], span: Span | None) -> str:

@@ -7,7 +7,18 @@ from sketchlib.analysis.calendar import Calendar, Span
 from sketchlib.analysis.naming import check_dimension
 from sketchlib.errors import QueryError
 from sketchlib.expressions.quoting import name_text
-from sketchlib.expressions.tree import All, And, During, Expression, Name, Not, Or, Term, joined
+from sketchlib.expressions.tree import (
+    All,
+    And,
+    During,
+    Expression,
+    Name,
+    Not,
+    Or,
+    Term,
+    joined,
+    leaves,
+)
 from sketchlib.hashing.names import ALL_DIMENSION, ALL_VALUE
 
 
@@ -37,6 +48,20 @@ class Resolution:
 
     def add(self, expression: Expression, span: Span | None) -> None:
         self.trees.append(self._closed(self._lower(expression, span), span))
+
+    def drop_unused(self) -> None:
+        """Forget an ALL that simplifying has left in no tree."""
+        if any(leaf.dimension == ALL_DIMENSION for leaf in self.leaves.values()):
+            used = {node for tree in self.trees for node in leaves(tree)}
+            self.leaves = {n: leaf for n, leaf in self.leaves.items() if self._names[leaf] in used}
+
+    @property
+    def days(self) -> Span | None:
+        """From the first day that a term covers to the last."""
+        spans = [span for span in self.spans.values() if span]
+        if len(spans) < len(self.spans):
+            return None
+        return Span(min(span.first for span in spans), max(span.last for span in spans))
 
     def _lower(self, node: Expression, span: Span | None) -> Expression:
         match node:

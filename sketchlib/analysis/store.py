@@ -10,6 +10,7 @@ from sketchlib.analysis.cache import SizedCache
 from sketchlib.analysis.calendar import Calendar
 from sketchlib.errors import QueryError, did_you_mean
 from sketchlib.expressions.quoting import name_text
+from sketchlib.hashing.names import ALL_DIMENSION
 from sketchlib.sketches.base import Sketch
 from sketchlib.sketches.bottom_k import BottomK
 from sketchlib.sketches.codec import decode
@@ -51,8 +52,16 @@ class SketchStore:
         self._cache = cache
         self._slot_of = {day: slot for slot, day in enumerate(calendar.days)}
 
-    def fetch(self, wanted: Mapping[SetKey, int]) -> dict[SetKey, Held]:
-        """The sets named, each with at least the slots of its mask read."""
+    def fetch_known(self, wanted: Mapping[SetKey, int]) -> dict[SetKey, Held]:
+        """The sets named that the table has on any day, each with the slots of its mask read."""
+        held = self._fetch(wanted)
+        empty = [key for key in held if not held[key].sketches and key[0] != ALL_DIMENSION]
+        everywhere = mask_of(self._calendar.whole)
+        unknown = {key for key in empty if held[key].read == everywhere}
+        unknown |= self._never_held(key for key in empty if key not in unknown)
+        return {key: sketches for key, sketches in held.items() if key not in unknown}
+
+    def _fetch(self, wanted: Mapping[SetKey, int]) -> dict[SetKey, Held]:
         held = {key: self._cache.get(key) or Held(0, {}) for key in wanted}
         by_mask = defaultdict(list)
         for key, mask in wanted.items():
@@ -83,7 +92,7 @@ class SketchStore:
             part = array.take(own)
             held[key].sketches.update({slots[p]: sketch_at(part, i) for i, p in enumerate(own)})
 
-    def never_held(self, keys: Iterable[SetKey]) -> set[SetKey]:
+    def _never_held(self, keys: Iterable[SetKey]) -> set[SetKey]:
         """Those of `keys` that the table has on no day at all."""
         known = {key: self._cache.get(("held", *key)) for key in keys}
         if unsure := [key for key, verdict in known.items() if verdict is None]:

@@ -47,7 +47,7 @@ def series(
     plans = reader.plans((reader.resolve([tree], days) for days in windows), note_absent=False)
     frame = frame_of(
         {"date": _timestamps([days.last for days in windows])},
-        (plan.count(confidence, method) for plan in plans),
+        (reader.count(plan, confidence, method) for plan in plans),
     )
     frame.insert(len(frame.columns) - 1, "days", [len(reader.calendar.slots(w)) for w in windows])
     return frame
@@ -99,9 +99,9 @@ def retention(
             if spans[n] != whole_periods[n]
         )
         plan = plan._replace(warnings=(*cut, *plan.warnings))
-        counts.append(plan.count(confidence, "auto"))
+        counts.append(reader.count(plan, confidence))
         if i not in sizes:
-            sizes[i] = plan._replace(trees=plan.trees[1:]).count(confidence, "auto").value
+            sizes[i] = reader.count(plan._replace(trees=plan.trees[1:]), confidence).value
         if sizes[i]:
             rate = estimate_containment(*plan.trees[1:], plan.sets, confidence=confidence)
             rates.append((rate.value, rate.lower, rate.upper))

@@ -3,8 +3,10 @@
 import csv
 import datetime as dt
 import functools
+import io
 import json
 import math
+import re
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -17,6 +19,8 @@ from sketchlib.display import printable, spreadsheet_text
 if TYPE_CHECKING:
     import pandas as pd
 
+# Where the comma is the decimal mark, a spreadsheet starts a cell at each semicolon, quoted or not.
+_FORMULA_AFTER_SEMICOLON = re.compile(r';(?=[\s"]*[=+\-@])')
 _WIDEST_PADDED = 100
 _COUNTS = ("value", "lower", "upper", "estimate", "size")
 
@@ -77,17 +81,21 @@ def _print_csv(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
             value = "; ".join(map(str, value))
         if isinstance(value, bool):
             return str(value).lower()
+        if not isinstance(value, str):
+            return value
         # Escaped even in a pipe, which so often ends at a terminal. JSON has the exact text.
-        return spreadsheet_text(printable(value)) if isinstance(value, str) else value
+        return _FORMULA_AFTER_SEMICOLON.sub(";'", spreadsheet_text(printable(value)))
 
-    # Semicolons are quoted, or a spreadsheet that splits at them would find new cells.
+    _set_stdout(encoding="utf-8")  # whatever the locale, which may lack the names' letters
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    quoting = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_ALL)
     writer.writerow(map(cell, columns))
-    for row in rows:
-        cells = [cell(value) for value in _plain(row)]
-        risky = any(isinstance(value, str) and ";" in value for value in cells)
-        (quoting if risky else writer).writerow(cells)
+    writer.writerows(map(cell, _plain(row)) for row in rows)
+    sys.stdout.flush()  # here, where click knows what to do about a closed pipe
+
+
+def _set_stdout(**settings: Any) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(**settings)
 
 
 def _print_table(columns: Sequence[str], rows: list[list[Any]]) -> None:
@@ -101,6 +109,7 @@ def _print_table(columns: Sequence[str], rows: list[list[Any]]) -> None:
         widest = min(max(widths), _WIDEST_PADDED)
         gaps = (" " * (widest - width) for width in widths)
         laid_out.append([g + c if numbers else c + g for c, g in zip(cells, gaps, strict=True)])
+    _set_stdout(errors="backslashreplace")
     click.echo("\n".join("  ".join(line).rstrip() for line in zip(*laid_out, strict=True)))
 
 

@@ -83,7 +83,7 @@ def query_command(
         estimates = count_each(reader, texts, span, confidence, method, where)
         _print_estimates({"expression": texts}, estimates, output, where)
         return
-    estimate = reader.count(reader.plan(words, start, end), start, end, confidence, method)
+    estimate = reader.count(reader.plan(words, start, end), confidence, method)
     if output == "csv":
         _print_estimates({"expression": words}, [estimate], output)
     elif output == "json":

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import sys
 
 import pandas as pd
 import pytest
@@ -12,7 +13,7 @@ from tests.table.events import GAP, build, day, ids
 NAMES = [
     "it's", 'say "hi"', "a/b\\c", "a=b", "C++", "a+b", "two\nlines", "tab\tbed", "AND", "not",
     "日本語", "مرحبا", "\x1b[2Jwiped", "\u202eflipped", "nul\x00", "=1+1", "@SUM(A1)", "-2+3",
-    "x;=1+1", "(", "#1", "007", "%_*", "..", "E'x'",
+    "x;=1+1", 'x;"=1', "(", "#1", "007", "%_*", "..", "E'x'",
 ]  # fmt: skip
 ODD = 'in "x"=\x07y'
 
@@ -123,3 +124,24 @@ def test_csv_holds_no_formula_and_no_control_character(odd, cli):
     # at the start of what it takes for a cell.
     cells += [cell for row in csv.reader(io.StringIO(out), delimiter=";") for cell in row]
     assert not [cell for cell in cells if cell.startswith(("=", "+", "-", "@"))]
+
+
+@pytest.mark.parametrize(("flags", "shown"), [([], rb"\u65e5\u672c"), (["--csv"], "日本".encode())])
+def test_names_survive_a_locale_that_lacks_their_letters(odd, cli, monkeypatch, flags, shown):
+    stdout = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
+    monkeypatch.setattr(sys, "stdout", stdout)
+    assert cli("sets", odd.path, "name", *flags).status == 0
+    assert shown in stdout.buffer.getvalue()
+
+
+def test_odd_names_go_from_a_csv_file_to_a_query(cli, tmp_path):
+    names = [name for name in NAMES if "\0" not in name]
+    with (tmp_path / "in.csv").open("w", encoding="utf-8", newline="") as file:
+        rows = ((user, name) for i, name in enumerate(names) for user in range(i + 1))
+        csv.writer(file).writerows([("user", "name"), *rows])
+    built = cli("build", tmp_path / "in.csv", "--out", tmp_path / "t", "--id=user", "--by=name")
+    assert built.status == 0
+    listed = json.loads(cli("sets", tmp_path / "t", "--json").out)[::-1]
+    assert [row["set"] for row in listed] == names
+    for size, row in enumerate(listed, 1):
+        assert cli("query", tmp_path / "t", row["expression"]).out == f"{size} (exact)\n"

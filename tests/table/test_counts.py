@@ -118,12 +118,26 @@ def test_maxent_takes_all_as_its_universe(table):
     assert estimate.value == pytest.approx(truth, rel=0.25)
 
 
+def test_maxent_is_the_same_however_the_days_are_given(sampled):
+    pair = "device = ios AND device = web"
+    triple, options = f"{pair} AND country = DK", {"start": day(1), "end": day(4)}
+    expected = sampled.count(triple, method="maxent", **options).value
+    assert sampled.count(f"({triple}) DURING {day(1)}..{day(4)}", method="maxent").value == expected
+    assert sampled.series(triple, window=4, method="maxent", end=day(4))["value"][1] == expected
+    by_country = sampled.breakdown(pair, by="country", method="maxent", **options)
+    assert by_country.set_index("set")["value"]["DK"] == pytest.approx(expected)
+
+
 def test_a_sketch_is_that_of_the_ids(sampled):
     frame = events(20_000, 60_000)
-    members = ids(0, 3, frame, country="SE") | ids(0, 3, frame, device="web")
-    sketch = sampled.sketch("country = SE OR device IN (web)", end=day(3))
     size = {"k": 256} if sampled.spec.kind == "bottom-k" else {"p": 8}
-    assert sketch == type(sketch).from_ids(sorted(members), **size)
+    for text, members in {
+        "country = SE OR device IN (web)": ids(0, 3, frame, country="SE")
+        | ids(0, 3, frame, device="web"),
+        "country+device = SE+web": ids(0, 3, frame, country="SE", device="web"),  # exact each day
+    }.items():
+        sketch = sampled.sketch(text, end=day(3))
+        assert sketch == type(sketch).from_ids(sorted(members), **size)
     assert sampled.sketch("device = tv", start=day(1)).cardinality() == 0
     with pytest.raises(QueryError, match="only a set or a union"):
         sampled.sketch("NOT country = SE")

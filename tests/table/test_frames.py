@@ -110,7 +110,7 @@ def test_breakdown(table, caplog):
 def test_a_breakdown_in_blocks_agrees_with_count(sampled, base, monkeypatch):
     monkeypatch.setattr(listing, "_BLOCK_BYTES", 40_000)
     frame = sampled.breakdown(base, by="country+device")
-    assert len(frame) == 16
+    assert len(frame) == events(20_000, 60_000).groupby(["country", "device"]).ngroups
     assert_rows_equal_counts(
         frame, [sampled.count(f"({base}) AND country+device = {v}") for v in frame["set"]]
     )

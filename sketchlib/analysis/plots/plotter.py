@@ -80,7 +80,7 @@ class Plotter:
         for ((row, a), (column, b)), plan in zip(pairs, plans, strict=True):
             warnings += plan.warnings
             if measure == "count":
-                e = plan.count(confidence, "auto")
+                e = self._reader.count(plan, confidence)
             elif a == b:
                 continue
             else:
