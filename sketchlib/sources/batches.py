@@ -58,8 +58,6 @@ class Request:
     typed_ids: bool = False
     sampling: bool = False
     """Only the first rows may be wanted, so batches should start small."""
-    dated_by_folder: bool = False
-    """A partition's value overrides the file's own date column."""
 
     def reject(self, count: int, reason: str, describe: Callable[[], str]) -> None:
         """Fail on `count` bad rows, or count them as skipped. `describe` tells of the first."""

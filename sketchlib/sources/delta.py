@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pyarrow as pa
 
 from sketchlib.errors import InputError
@@ -14,8 +15,9 @@ from sketchlib.sources.files import File
 from sketchlib.sources.splits import arrow_batch
 from sketchlib.storage.location import Location, reason
 
-# With any other feature (deletion vectors, column mapping...) the files are not the table.
-_HARMLESS_FEATURES = {"timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"}
+# With any other feature (column mapping, type widening...) the files are not the table.
+_KNOWN_FEATURES = {"deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"}
+_KNOWN_FEATURES |= {"variantType"}  # deltalake turns it on along with deletion vectors.
 
 
 @dataclass(frozen=True)
@@ -58,13 +60,13 @@ def plan_delta(location: Location) -> tuple[list[File], list[DeltaScan], str]:
         raise _unreadable(location, error) from None
     note = f"{location} is a Delta table; reading the live rows of version {table.version()}"
     paths, sizes = actions["path"].to_pylist(), actions["size_bytes"].to_pylist()
-    features = {str(feature) for feature in protocol.reader_features or ()} - _HARMLESS_FEATURES
+    features = {str(feature) for feature in protocol.reader_features or ()}
     mapped = settings.get("delta.columnMapping.mode", "none") != "none"
-    if (
-        features
-        or mapped
-        or any("://" in path or path.startswith(("/", "file:")) for path in paths)
-    ):
+    elsewhere = any("://" in path or path.startswith(("/", "file:")) for path in paths)
+    deleted = None
+    if features <= _KNOWN_FEATURES and not mapped and not elsewhere:
+        deleted = _deleted(table, location, paths) if "deletionVectors" in features else {}
+    if deleted is None:
         scan = DeltaScan(location, table.version(), sum(sizes))
         return [], [scan], f"{note}, in one task because its files alone are not the table"
     values = {name: actions[f"partition.{name}"].to_pylist() for name in partitioned if paths}
@@ -72,8 +74,22 @@ def plan_delta(location: Location) -> tuple[list[File], list[DeltaScan], str]:
     for index, path in sorted(enumerate(paths), key=lambda entry: entry[1]):
         file = location / unquote(path)
         partitions = {name: column[index] for name, column in values.items()}
-        files.append(File(str(file), sizes[index], file, partitions=partitions))
+        bits = deleted.get(unquote(path), b"")
+        files.append(File(str(file), sizes[index], file, partitions=partitions, deleted=bits))
     return files, [], note
+
+
+def _deleted(table: Any, location: Location, paths: list[str]) -> dict[str, bytes] | None:
+    """The bits of `File.deleted`, by path in the table. None if a vector matches no file."""
+    root, known, found = unquote(table.table_uri).rstrip("/") + "/", set(map(unquote, paths)), {}
+    try:
+        for rows in pa.RecordBatchReader.from_stream(table.deletion_vectors()):
+            for uri, live in zip(rows["filepath"], rows["selection_vector"], strict=True):
+                path = unquote(uri.as_py()).removeprefix(root)
+                found[path] = np.packbits(~np.asarray(live.values)).tobytes()
+    except _errors() as error:
+        raise _unreadable(location, error) from None
+    return found if found.keys() <= known else None
 
 
 def _open(location: Location, version: int | None) -> Any:

@@ -43,6 +43,8 @@ class File:
     content: bytes = field(default=b"", repr=False)
     partitions: dict[str, object] = field(default_factory=dict)
     context: dict[str, object] = field(default_factory=dict)
+    deleted: bytes = field(default=b"", repr=False)
+    """A bit for each row, set if its table has deleted it. Rows past the last bit are live."""
 
     def open(self) -> pa.NativeFile:
         if self.location is None:

@@ -24,7 +24,8 @@ from sketchlib.sources.dates import BAD_DAY, NO_DAY, DateStyle, days_of
 Unfit = Callable[[str, np.ndarray, str], None]
 """Told of a column's rows that cannot be compared, and what they should have held."""
 
-_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?$"
+_NUMBER = r"^[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?|inf)$"
+_FORMATTED = r"^-?([0-9.]+,[0-9]+|[0-9]{1,3}([,' \x{a0}\x{202f}][0-9]{3})+([.,][0-9]+)?)$"
 _DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _ORDER = {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
 
@@ -41,7 +42,7 @@ def matches(
         except InputError as error:
             raise InputError(f"--where on column {condition.column!r}: {error}") from None
         if bad is not None and bad.any():
-            kind = "a date" if _DAY.fullmatch(condition.values[0]) else "a number"
+            kind = "a date" if _DAY.fullmatch(condition.values[0]) else "a number written plainly"
             unfit(condition.column, bad, kind)
         return outcome
     outcomes = [matches(operand, columns, style, unfit) for operand in condition.operands]
@@ -62,8 +63,7 @@ def _test(test: Test, array: pa.Array, style: DateStyle) -> tuple[pa.Array, np.n
     if is_list(array.type):
         return _any_item(test, array, style)
     if test.operator == "missing":
-        floats = pa.types.is_floating(array.type)
-        return (array if floats else canonical_texts(array)).is_null(nan_is_null=True), None
+        return _texts(array).is_null(), None
     temporal = pa.types.is_timestamp(array.type) or pa.types.is_date(array.type)
     if all(map(_DAY.fullmatch, test.values)):
         return _by_day(test, array, style)
@@ -71,11 +71,12 @@ def _test(test: Test, array: pa.Array, style: DateStyle) -> tuple[pa.Array, np.n
     if temporal or (timed and test.operator != "in"):
         raise InputError("times are compared by their day; write the value as YYYY-MM-DD")
     if test.operator == "in":
-        return _among(test.values, array), None
+        texts = _texts(array)
+        return _among(test.values, texts), _formatted_equals(test.values, texts)
     if re.match(_NUMBER, test.values[0].strip()):
         return _by_number(test, array)
     value = canonical_text(test.values[0]) or ""
-    return pc.call_function(_ORDER[test.operator], [canonical_texts(array), pa.scalar(value)]), None
+    return pc.call_function(_ORDER[test.operator], [_texts(array), pa.scalar(value)]), None
 
 
 def _any_item(test: Test, lists: pa.Array, style: DateStyle) -> tuple[pa.Array, np.ndarray | None]:
@@ -91,9 +92,35 @@ def _any_item(test: Test, lists: pa.Array, style: DateStyle) -> tuple[pa.Array, 
     return hits, None if bad is None else some(bad)
 
 
-def _among(values: tuple[str, ...], array: pa.Array) -> pa.Array:
+def _texts(array: pa.Array) -> pa.Array:
+    """Canonical texts, but a float too large to be an ID may still be compared."""
+    if not pa.types.is_floating(array.type):
+        return canonical_texts(array)
+    floats = np.asarray(array)
+    large = np.abs(floats) >= 2.0 ** (np.finfo(floats.dtype).nmant + 1)
+    texts = canonical_texts(pa.array(floats, mask=large))
+    spelled = [np.format_float_positional(value, trim="-") for value in floats[large]]
+    return pc.replace_with_mask(texts, pa.array(large), pa.array(spelled, texts.type))
+
+
+def _formatted_equals(values: tuple[str, ...], texts: pa.Array) -> np.ndarray | None:
+    """Cells such as 2,5 and 1,200, which are perhaps a number asked for and perhaps not."""
+    numbers = {Decimal(value) for value in values if re.match(_NUMBER, value)}
+    if not numbers:
+        return None
+    doubtful = []
+    for text in pc.unique(texts.filter(pc.match_substring_regex(texts, _FORMATTED))).to_pylist():
+        bare = re.sub(r"['\s]", "", text)
+        meanings = (bare.replace(",", ""), bare.replace(".", "").replace(",", "."))
+        if text not in values and any(
+            re.match(_NUMBER, m) and Decimal(m) in numbers for m in meanings
+        ):
+            doubtful.append(text)
+    return np.asarray(pc.is_in(texts, pa.array(doubtful, texts.type))) if doubtful else None
+
+
+def _among(values: tuple[str, ...], texts: pa.Array) -> pa.Array:
     wanted = [canonical_text(value) or "" for value in values]
-    texts = canonical_texts(array)
     if any(re.fullmatch(r"-?[0-9]+\.[0-9]+", value) for value in wanted):
         # A price written 2.50 is the float 2.5.
         zeros = r"^(-?[0-9]+\.[0-9]*[1-9])0+$"
@@ -124,7 +151,7 @@ def _by_number(test: Test, array: pa.Array) -> tuple[pa.Array, np.ndarray | None
     if pa.types.is_integer(array.type):
         exact = array
     else:
-        texts = canonical_texts(array)
+        texts = _texts(array)
         numeric = pc.match_substring_regex(texts, _NUMBER)
         bad = np.asarray(pc.invert(numeric).fill_null(False))
         exact = pc.if_else(numeric, texts, None)

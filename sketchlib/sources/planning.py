@@ -100,6 +100,11 @@ def _path_splits(
     for file, footer in zip(wanted, footers, strict=True):
         parts = _parts(file, footer, split_bytes)
         splits += [FileSplit(file, part, parts) for part in range(parts)]
+    if len(splits) < _FEW_FILES and (whole := [s for s in splits if s.size > 8 * split_bytes]):
+        notes.append(
+            f"{len(whole)} large piece(s) of the input cannot be cut, so one core reads each; "
+            "several files, or Parquet in several row groups, would use them all"
+        )
     return splits, notes + request.tally.warnings(), request
 
 

@@ -162,8 +162,8 @@ def _expected_date(style: DateStyle) -> str:
     if style.format:
         return f"a date in --date-format {style.format}"
     return (
-        "a date in any form that is detected; name its --date-format, or pass --null if it "
-        "means no date"
+        "a date in any form that is detected; name its --date-format (a pattern, or excel for a "
+        "spreadsheet's day numbers), or pass --null if it means no date"
     )
 
 

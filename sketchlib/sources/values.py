@@ -46,7 +46,8 @@ def array_of(values: Sequence[Any], name: str, origin: str, request: Request) ->
             f"column {name!r} of {origin} mixes {mixed}, which DataSketches hashes differently; "
             "choose one with --id-type"
         )
-    convert = _date_text if name == options.date_column else canonical_text
+    counted = name in options.id or any(name in dimension for dimension in options.by)
+    convert = canonical_text if counted and name != options.date_column else _uncounted_text
     try:
         return pa.array([convert(_flat(value)) for value in plain], pa.large_string())
     except UnicodeEncodeError as error:
@@ -75,7 +76,8 @@ def _flat(value: Any) -> Any:
     return value
 
 
-def _date_text(value: Any) -> str | None:
+def _uncounted_text(value: Any) -> str | None:
+    """For a date or a filter, where an offset matters and a float may be as large as it likes."""
     if isinstance(value, dt.date):
         return value.isoformat()
-    return None if value is None else str(value)
+    return repr(value) if isinstance(value, float) else canonical_text(value)

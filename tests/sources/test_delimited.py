@@ -75,6 +75,12 @@ def test_bytes_that_are_not_utf8_never_merge_ids(tmp_path):
     assert (skipping.ids, skipping.tally.skipped) == (["ann"], {"malformed": 2})
 
 
+def test_a_stray_byte_in_utf8_is_not_blamed_on_the_encoding(tmp_path):
+    message = refusal(write(tmp_path, "user,shop\nRené,Zoë\nÉva,é\n".encode() + b"Ren\xe9,a\n"))
+    assert "line 4 of" in message
+    assert "--encoding" not in message
+
+
 @pytest.mark.parametrize("encoding", ["cp1251", "shift_jis", "gbk"])
 def test_other_code_pages(tmp_path, encoding):
     path = write(tmp_path, "user,shop\nЮля,a\n".encode(encoding))

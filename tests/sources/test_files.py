@@ -1,11 +1,15 @@
+import base64
+import json
 import os
+import string
+import struct
 import threading
 import zipfile
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from deltalake import DeltaTable, write_deltalake
+from deltalake import DeltaTable, WriterProperties, write_deltalake
 from moto.server import ThreadedMotoServer
 from pyarrow.fs import S3FileSystem
 
@@ -113,11 +117,56 @@ def test_a_delta_table_gives_its_live_rows(delta_table):
     assert "the live rows of version 1" in result.plan.notes[0]
 
 
-def test_a_delta_table_with_deletion_vectors_enabled_is_scanned(delta_table):
-    DeltaTable(delta_table).alter.set_table_properties({"delta.enableDeletionVectors": "true"})
-    result = read(delta_table)
-    assert [type(split) for split in result.plan.splits] == [delta.DeltaScan]
-    assert sorted(result.pairs) == LIVE
+def inline_deletion_vector(rows):
+    """A RoaringBitmapArray of one array container, in Z85, as Delta's protocol describes it."""
+    data = struct.pack(
+        f"<IQIIIHHI{len(rows)}H", 1681511377, 1, 0, 12346, 1, 0, len(rows) - 1, 16, *rows
+    )
+    base85 = base64.b85encode(data, pad=True).decode()
+    z85 = base85.translate(
+        str.maketrans(
+            string.ascii_uppercase + string.ascii_lowercase + "!#$%&()*+-;<=>?@^_`{|}~",
+            string.ascii_letters + ".-:+=^!/*?&<>()[]{}@%$#",
+        )
+    )
+    return {
+        "storageType": "i",
+        "pathOrInlineDv": z85,
+        "sizeInBytes": len(data),
+        "cardinality": len(rows),
+    }
+
+
+@pytest.mark.parametrize("bare", [True, False], ids=["files", "scan"])
+def test_deletion_vectors_are_honoured(tmp_path, monkeypatch, bare):
+    rows = pa.table({"user": range(40), "shop": ["a b"] * 40})
+    write_deltalake(
+        tmp_path,
+        rows,
+        partition_by="shop",
+        configuration={"delta.enableDeletionVectors": "true"},
+        writer_properties=WriterProperties(max_row_group_size=7),
+    )
+    log = (tmp_path / f"_delta_log/{0:020}.json").read_text()
+    [add] = [action["add"] for action in map(json.loads, log.splitlines()) if "add" in action]
+    actions = [
+        {"remove": {"path": add["path"], "dataChange": True, "deletionTimestamp": 1}},
+        {"add": add | {"deletionVector": inline_deletion_vector([0, 7, 8, 22])}},
+    ]
+    write(tmp_path, "\n".join(map(json.dumps, actions)), f"_delta_log/{1:020}.json")
+    if not bare:
+        monkeypatch.setattr(delta, "_KNOWN_FEATURES", set())
+    result = read(tmp_path, split_bytes=100)
+    assert result.pairs == [(str(row), "a b") for row in range(40) if row not in (0, 7, 8, 22)]
+    assert len(result.plan.splits) == (6 if bare else 1)
+    assert result.tally.rows_read == 36
+
+
+def test_a_delta_table_whose_files_name_their_columns_otherwise(tmp_path):
+    rows = pa.table({"user": [1], "shop": ["a"]})
+    write_deltalake(tmp_path, rows, configuration={"delta.columnMapping.mode": "name"})
+    assert "user" not in pq.read_schema(next(tmp_path.rglob("*.parquet"))).names
+    assert read(tmp_path).pairs == [("1", "a")]
 
 
 @pytest.mark.parametrize("given", ["..", "shop=007", "*/*.parquet", "**/*.parquet"])

@@ -1,4 +1,5 @@
 import datetime as dt
+import json
 from decimal import Decimal
 
 import pyarrow as pa
@@ -72,6 +73,23 @@ def test_where_keeps_the_same_rows_of_text_and_typed_columns(tmp_path, condition
 )
 def test_a_condition_that_cannot_be_used(tmp_path, condition, problem):
     assert problem in refusal(write(tmp_path, SALES_TEXT), by=(), where=condition)
+
+
+@pytest.mark.parametrize(("cell", "value"), [("2,50", 2.5), ("1,200", 1200), ("1.200,5", 1200.5)])
+def test_a_number_formatted_for_display_is_not_silently_unequal(tmp_path, cell, value):
+    path = write(tmp_path, f"user;price\n1;7\n2;{cell}\n")
+    assert "not a number written plainly" in refusal(path, by=(), where=f"price = {value}")
+    assert read(path, by=(), where="price = 7").ids == ["1"]
+    assert read(path, by=(), where=f"price = '{cell}'").ids == ["2"]
+
+
+@pytest.mark.parametrize("condition", ["size > 3", "size != 3"])
+def test_a_float_too_large_for_an_id_can_be_filtered_on(tmp_path, condition):
+    sizes = [3, 1e30, float("inf")]
+    lines = "".join(f"{json.dumps({'user': n, 'size': size})}\n" for n, size in enumerate(sizes))
+    typed = pa.table({"user": range(3), "size": pa.array(sizes, pa.float32())})
+    for source in (write(tmp_path, lines), typed):
+        assert read(source, by=(), where=condition).ids == ["1", "2"]
 
 
 @pytest.mark.parametrize(

@@ -93,6 +93,12 @@ def test_a_parquet_file_is_shared_by_row_group(tmp_path):
     assert read(path, split_bytes=10).split_rows == [125] * 8
 
 
+def test_a_large_file_that_cannot_be_cut_is_pointed_out(tmp_path):
+    path = write_parquet(tmp_path, {"user": range(1000), "shop": ["a"] * 1000})
+    assert "one core reads each" in read(path, split_bytes=100).plan.notes[0]
+    assert read(path).plan.notes == []
+
+
 def test_many_files_are_planned_without_their_footers(tmp_path):
     for number in range(70):
         write_parquet(tmp_path, {"user": [number], "shop": ["a"]}, f"{number:02}.parquet")

@@ -58,7 +58,7 @@ class _Block:
 def read_delimited(text: Text, layout: Layout, request: Request) -> Iterator[Batch]:
     found = {name: find(name, layout.names, text.origin) for name in request.names}
     positions = {name: position for name, position in found.items() if position is not None}
-    hint = "" if request.options.columns else NO_HEADER_HINT
+    hint = "" if request.options.columns or positions else NO_HEADER_HINT
     if any("\ufffd" in name for name in layout.names):
         hint = "The header is not UTF-8; name the file's --encoding"
     # An empty batch first, so that a wrong header is reported before the rows that misfit it.

@@ -14,7 +14,6 @@ import pyarrow as pa
 
 from sketchlib.errors import InputError
 from sketchlib.sources.batches import Batch, Request
-from sketchlib.sources.columns import find
 from sketchlib.sources.files import File, is_data, is_hidden, partitions_in, with_partitions
 from sketchlib.sources.formats import cuts, json_records, streams
 from sketchlib.sources.formats.parquet import read_parquet
@@ -42,14 +41,15 @@ _DAMAGE = (OSError, EOFError, pa.ArrowException, zipfile.BadZipFile, zlib.error,
 
 def read_file(file: File, request: Request, part: int = 0, parts: int = 1) -> Iterator[Batch]:
     """One of `parts` shares of a file. Part 0 takes all of one that cannot be shared out."""
-    date = request.options.date_column
-    if date and find(date, list(file.partitions), file.name) is not None:
-        request = replace(request, dated_by_folder=True)
     try:
         with file.open() as handle:
             if handle.size() != file.size:
                 raise InputError(f"{file.name} changed during the build; run it again")
-            for batch in _read(handle, file.name, request, part, parts, 0):
+            if _is_parquet(handle.read_at(16, 0), file.name, request.options.format):
+                batches = read_parquet(handle, file, request, part, parts)
+            else:
+                batches = _read(handle, file.name, request, part, parts, 0)
+            for batch in batches:
                 yield with_partitions(batch, file.partitions, file.context, request)
     except MemoryError:
         raise
@@ -72,7 +72,7 @@ def _read(
             read = streams.decompressed(handle, compression)
             yield from _read_stream(read, origin, request, depth + 1)
     elif _is_parquet(start, origin, declared):
-        yield from read_parquet(handle, origin, request, part, parts)
+        yield from read_parquet(handle, File(origin, handle.size()), request)
     elif start.startswith(_OLD_WORKBOOK_MAGIC) or declared == "xlsx":
         if not part:
             yield from read_workbook(handle.read(), origin, request)
@@ -85,6 +85,8 @@ def _read(
 
 
 def _is_parquet(start: bytes, origin: str, declared: str) -> bool:
+    if start.startswith(_ZIP_MAGIC) or streams.compression_of(start):
+        return False
     if declared != "auto":
         return declared == "parquet"
     # A header can start with those four letters too, but then goes on as text.

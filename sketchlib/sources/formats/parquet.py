@@ -5,12 +5,15 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sketchlib.errors import InputError
+from sketchlib.hashing.buffers import from_values
 from sketchlib.sources.batches import BATCH_ROWS, Batch, Request, rows_from
-from sketchlib.sources.columns import dotted_names, field_path, no_rows, pick
+from sketchlib.sources.columns import dotted_names, field_path, find, no_rows, pick
+from sketchlib.sources.files import File
 from sketchlib.sources.formats.row_groups import groups_of_the_days
 
 _SAMPLE_ROWS = 1 << 12
@@ -28,10 +31,10 @@ class _Columns:
 
 
 def read_parquet(
-    handle: pa.NativeFile, origin: str, request: Request, part: int = 0, parts: int = 1
+    handle: pa.NativeFile, source: File, request: Request, part: int = 0, parts: int = 1
 ) -> Iterator[Batch]:
     """Read the `part`th of `parts` equal shares of the row groups that may be wanted."""
-    footer = pq.ParquetFile(handle)
+    origin, footer = source.name, pq.ParquetFile(handle)
     schema, metadata = footer.schema_arrow, footer.metadata
     try:
         found = _columns(schema.remove_metadata().serialize().to_pybytes(), request.names)
@@ -55,8 +58,11 @@ def read_parquet(
         pre_buffer=not isinstance(handle, pa.OSFile | pa.BufferReader) and not request.sampling,
         buffer_size=1 << 20 if request.sampling else 0,
     )
-    date = None if request.dated_by_folder else leaves.get(request.options.date_column or "")
-    groups = groups_of_the_days(metadata, positions.get(date or ""), request, not part)
+    date = request.options.date_column or ""
+    # Statistics tell of the file's own column, and of its deleted rows too.
+    plain = not source.deleted and find(date, list(source.partitions), origin) is None
+    position = positions.get(leaves[date]) if plain and date in leaves else None
+    groups = groups_of_the_days(metadata, position, request, count_others=not part)
     groups = groups[len(groups) * part // parts : len(groups) * (part + 1) // parts]
     sizes = (metadata.row_group(group).num_rows for group in range(metadata.num_row_groups))
     starts = list(itertools.accumulate(sizes, initial=0))
@@ -69,17 +75,31 @@ def read_parquet(
     for run in _runs(groups) if found.flat else [[group] for group in groups]:
         row = starts[run[0]]
         for batch in file.iter_batches(size, run, selected, use_threads=False):
+            first, row = row, row + batch.num_rows
+            live = _live_rows(source.deleted, first, row) if source.deleted else None
+            if live is not None:
+                batch = batch.take(from_values(live))
             if found.flat:
-                columns, owners = {name: batch.column(leaf) for name, leaf in leaves.items()}, None
+                columns, owners = {name: batch.column(leaf) for name, leaf in leaves.items()}, live
             else:
                 columns, owners = pick(batch, leaves, origin)
+                owners = owners if live is None else live if owners is None else live[owners]
             for name in columns:
                 if stored.get(name) == "INT96":
                     # Spark, Hive and Impala mean an instant by it, but the type names no zone.
                     columns[name] = columns[name].view(pa.timestamp("us", "UTC"))
-            rows = batch.num_rows if owners is None else len(owners)
-            yield Batch(columns, rows, origin, found.available, rows_from(row, owners), "evolving")
-            row += batch.num_rows
+            rows, place = (
+                batch.num_rows if owners is None else len(owners),
+                rows_from(first, owners),
+            )
+            yield Batch(columns, rows, origin, found.available, place, "evolving")
+
+
+def _live_rows(deleted: bytes, start: int, stop: int) -> np.ndarray:
+    """Positions from `start` of the rows before `stop` whose bits are clear."""
+    size = stop // 8 + 1 - start // 8
+    bits = np.frombuffer(deleted[start // 8 :][:size].ljust(size, b"\0"), np.uint8)
+    return np.flatnonzero(np.unpackbits(bits)[start % 8 :][: stop - start] == 0)
 
 
 @functools.lru_cache(maxsize=32)

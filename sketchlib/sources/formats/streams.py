@@ -1,6 +1,7 @@
 """A file's bytes on their way to a text reader: unpacked, and turned into UTF-8."""
 
 import codecs
+import contextlib
 import lzma
 import re
 from collections.abc import Callable, Iterator
@@ -155,16 +156,18 @@ def undecodable(value: bytes, context: bytes) -> str:
     from charset_normalizer import from_bytes
 
     lines = [line for line in context[: 1 << 20].splitlines() if not line.isascii()]
+    around = b" ".join([value, *lines]).decode(errors="replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", around)) > around.count("\ufffd"):
+        return f"holds {excerpt(value)}, which is not UTF-8 as the text around it is"
     sample = b"\n".join([value, *lines[:200]])
     common = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256"]
     common += ["cp932", "gbk", "cp949", "cp950"]
     best = from_bytes(sample, cp_isolation=common).best()
-    guesses = []
-    for encoding in dict.fromkeys(["cp1252", best.encoding if best else "cp1252"]):
-        try:
-            guesses.append(f"--encoding {encoding} reads it as {excerpt(value.decode(encoding))}")
-        except UnicodeDecodeError:
-            continue
+    readings: dict[str, str] = {}
+    for encoding in ("cp1252", best.encoding if best else "cp1252"):
+        with contextlib.suppress(UnicodeDecodeError):
+            readings.setdefault(value.decode(encoding), encoding)
+    guesses = [f"--encoding {name} reads it as {excerpt(text)}" for text, name in readings.items()]
     advice = f" ({'; '.join(guesses)})" if guesses else ""
     return f"holds {excerpt(value)}, which is not UTF-8; name the file's --encoding{advice}"
 

@@ -92,7 +92,7 @@ def _batch(sheet: _Sheet, origin: str, request: Request) -> Batch:
             _refuse_rounded(cells, numbers, name, origin)
         columns[name] = array_of(cells, name, origin, request)
     place = lambda row: f"row {numbers[row] + 1}"  # noqa: E731
-    hint = "" if request.options.columns else NO_HEADER_HINT
+    hint = "" if request.options.columns or columns else NO_HEADER_HINT
     return Batch(columns, len(numbers), origin, sheet.names, place, untyped=True, hint=hint)
 
 
