@@ -20,6 +20,8 @@ MAX_MULTILINE_BYTES = 1 << 22
 MAX_EXPRESSION_CHARS = 1 << 21
 MAX_EXPRESSION_TERMS = 100_000
 MAX_EXPRESSION_DEPTH = 100
+MAX_TERMS_TIMES_SAMPLES = 10**10
+"""The work of a bottom-k expression that mixes AND and OR."""
 MAX_BATCH_BYTES = 1 << 28
 """The file of `sketchlib query --file`."""
 
