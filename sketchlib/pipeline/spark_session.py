@@ -76,15 +76,24 @@ def _start(master: str | None) -> Any:
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     conf.setIfMissing("spark.ui.showConsoleProgress", "false")
     if not conf.contains("spark.log.level") and "SKETCHLIB_TRACEBACK" not in os.environ:
-        # Spark applies spark.log.level only after its first lines, and announces it.
-        log4j = SparkContext._jvm.org.apache.logging.log4j  # type: ignore[union-attr]
-        with contextlib.suppress(Py4JError, TypeError):  # a distribution with another logger
-            log4j.core.config.Configurator.setRootLevel(log4j.Level.OFF)
+        _silence(SparkContext._jvm)
     try:
         return SparkSession.builder.config(conf=conf).getOrCreate()
     except Py4JError as error:
         kind = InputError if "Could not parse Master URL" in str(error) else RunError
         raise kind(f"Spark did not start: {first_line(error)}") from None
+
+
+def _silence(jvm: Any) -> None:
+    """Spark applies spark.log.level only after its first lines, and announces it."""
+    from py4j.protocol import Py4JError
+
+    log4j = jvm.org.apache.logging.log4j
+    with contextlib.suppress(Py4JError, TypeError):  # a distribution with another logger
+        # Otherwise Spark would load its default levels at its first line, over ours.
+        utilities = getattr(getattr(jvm.org.apache.spark.util, "Utils$"), "MODULE$")
+        utilities.initializeLogIfNecessary(False, True)
+        log4j.core.config.Configurator.setRootLevel(log4j.Level.OFF)
 
 
 def _launch_jvm(master: str | None) -> Any:
