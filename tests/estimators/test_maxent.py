@@ -51,7 +51,7 @@ def test_inconsistent_estimates_are_repaired(numbers):
 
 def test_many_triples_at_once_equal_each_alone():
     sizes, pairs = np.random.default_rng(0).integers(0, 90, (2, 3, 40))
-    alone = [maxent_triples(100, sizes[:, i], pairs[:, i]) for i in range(40)]
+    alone = [float(maxent_triples(100, sizes[:, i], pairs[:, i])) for i in range(40)]
     assert maxent_triples(100, sizes, pairs) == pytest.approx(alone)
 
 

@@ -32,58 +32,62 @@ class Banding(NamedTuple):
     digits: int
 
 
+class Aim(NamedTuple):
+    """Pairs of the Jaccard index `threshold` are to be found with probability `recall`.
+
+    `fewest` is the least number of hashes that any sampled set keeps.
+    """
+
+    threshold: float
+    recall: float
+    fewest: float
+
+    def agreement(self, bins: int) -> float:
+        """The least chance that such a pair agrees on a bin.
+
+        A sampled set with few hashes leaves bins empty that its dropped hashes would have won. At
+        worst the bins then measure the samples' own similarity, which is at least J / (2 - J).
+        """
+        return self.threshold * max(-math.expm1(-self.fewest / bins), 1 / (2 - self.threshold))
+
+    def bands_needed(self, width: int, most: int) -> int | None:
+        misses, bands = (1 - self.recall) * (1 - _FILTER_MISSES), 1
+        while misses and bands <= most:
+            collision = self.agreement(bins_for(bands, width)) ** width
+            if (1 - collision) ** bands <= misses:
+                return bands
+            if 1 - collision == 1:
+                return None
+            bands = max(bands + 1, math.ceil(math.log(misses) / math.log1p(-collision)))
+        return None
+
+
+def fewest_hashes(sets: SketchArray) -> float:
+    counts = np.diff(sets.offsets)[sets.thresholds != np.uint64(NO_THRESHOLD)]
+    return int(counts.min()) if len(counts) else math.inf
+
+
 def choose_banding(
-    sets: SketchArray, shape: Shape, threshold: float, recall: float, most_bands: int
+    sets: SketchArray, shape: Shape, aim: Aim, most_bands: int, share: float = 1
 ) -> Banding | None:
-    """A banding that finds a pair at `threshold` with probability `recall`, if any does."""
-    allowed = 1 - recall
-    if not allowed:
+    """The cheapest banding that meets the aim, if any does. `sets` are that `share` of all."""
+    if aim.bands_needed(1, most_bands) is None:
+        # No band helps at so low a threshold, and the sparse product beats trying every pair.
         return None
     columns = len(sets) - shape.first_column
-    pairs = shape.rows * columns / (2 if shape.once else 1)
+    pairs = shape.rows * columns / (2 if shape.once else 1) / share
     options = []
     for width, collisions in enumerate(_collision_rates(sets, shape)):
-        bands = _bands_needed(sets, threshold, width, allowed * (1 - _FILTER_MISSES), most_bands)
+        bands = aim.bands_needed(width, most_bands)
         if bands is None:
             break
         bins = bins_for(bands, width)
         signing = _THROW * bins * math.log(bins) + _BAND * bands
-        options.append(
-            (len(sets) * signing + _COLLISION * bands * pairs * collisions, bands, width)
-        )
+        cost = len(sets) * signing + _COLLISION * bands * pairs * collisions
+        options.append((cost, bands, width))
     _, bands, width = min(options)
-    if len(options) == 1:
-        # No band helps at so low a threshold, and the sparse product beats trying every pair.
-        return None
-    agreement = _agreement(sets, threshold, bins_for(bands, width))
-    return Banding(bands, width, _digits_needed(agreement, allowed * _FILTER_MISSES))
-
-
-def _bands_needed(
-    sets: SketchArray, threshold: float, width: int, misses: float, most: int
-) -> int | None:
-    bands = 1
-    while bands <= most:
-        collision = _agreement(sets, threshold, bins_for(bands, width)) ** width
-        if (1 - collision) ** bands <= misses:
-            return bands
-        if 1 - collision == 1:
-            return None
-        bands = max(bands + 1, math.ceil(math.log(misses) / math.log1p(-collision)))
-    return None
-
-
-def _agreement(sets: SketchArray, jaccard: float, bins: int) -> float:
-    """The least chance that two sets of this similarity agree on a bin.
-
-    A sampled set with few hashes leaves bins empty that its dropped hashes would have won. At
-    worst the bins then measure the samples' own similarity, which is at least J / (2 - J).
-    """
-    sampled = sets.thresholds != np.uint64(NO_THRESHOLD)
-    if not sampled.any():
-        return jaccard
-    fewest = int(np.diff(sets.offsets)[sampled].min())
-    return jaccard * max(-math.expm1(-fewest / bins), 1 / (2 - jaccard))
+    agreement = aim.agreement(bins_for(bands, width))
+    return Banding(bands, width, _digits_needed(agreement, (1 - aim.recall) * _FILTER_MISSES))
 
 
 def _digits_needed(agreement: float, misses: float) -> int:

@@ -37,20 +37,23 @@ class Index(NamedTuple):
 
     Set i has keys `offsets[i]` to `offsets[i + 1]`. Sampled sets keep short signatures, so the
     keys are short too. Where whole hashes that differ share a key, `states` says DISPUTED, and
-    REPEATED if an earlier hash of the same set has that key as well.
+    REPEATED if an earlier hash of the same set has that key as well. `hashes` and `short` are the
+    sketches' own, to settle those; an index of bands has no hashes.
     """
 
     offsets: np.ndarray
     spans: np.ndarray
     states: np.ndarray
     holders: np.ndarray
+    hashes: np.ndarray
+    short: np.ndarray
 
 
 class _Builder:
     def __init__(self, offsets: np.ndarray, shape: Shape) -> None:
         keys, row_keys = int(offsets[-1]), int(offsets[shape.rows])
         spans, states = np.zeros((row_keys, 2), np.int32), np.zeros(row_keys, np.uint8)
-        self._index = Index(offsets, spans, states, np.empty(keys, np.int32))
+        self._offsets, self._links = offsets, (spans, states, np.empty(keys, np.int32))
         self._shape = shape
         self._used = 0
 
@@ -65,11 +68,11 @@ class _Builder:
         """Add keys that come grouped, by position within a group, and whole groups only."""
         owners = owners.astype(np.int32, copy=False)
         columns = map(frozen, (keys, positions, owners, hashes, short))
-        self._used = _link(*columns, *self._shape, *self._index[1:], self._used)
+        self._used = _link(*columns, *self._shape, *self._links, self._used)
 
-    def finish(self) -> Index:
-        offsets, spans, states, holders = self._index
-        return Index(offsets, spans, states, holders[: self._used].copy())
+    def finish(self, hashes: np.ndarray, short: np.ndarray) -> Index:
+        spans, states, holders = self._links
+        return Index(self._offsets, spans, states, holders[: self._used].copy(), hashes, short)
 
 
 def index_hashes(sets: SketchArray, shape: Shape) -> Index:
@@ -99,7 +102,7 @@ def index_hashes(sets: SketchArray, shape: Shape) -> Index:
             order = np.argsort(keys, kind="stable")
             keys, positions, hashes = keys[order], positions[order], hashes[order]
         builder.link(keys, positions, owners.take(positions), hashes, short)
-    return builder.finish()
+    return builder.finish(sets.entries, sets.short)
 
 
 def index_bands(bands: np.ndarray, shape: Shape) -> Index:
@@ -113,7 +116,7 @@ def index_bands(bands: np.ndarray, shape: Shape) -> Index:
         words = _shared(words, low)
         keys, owners = words & ~low, (words & low).view(np.int64)
         builder.link(keys, owners * count + band, owners, keys, _NO_FLAGS)
-    return builder.finish()
+    return builder.finish(np.empty(0, np.uint64), np.zeros(sets, np.bool_))
 
 
 def _pieces(words: np.ndarray, low: np.uint64) -> Iterator[np.ndarray]:

@@ -14,13 +14,15 @@ import pyarrow as pa
 
 from sketchlib.analysis.naming import check_dimension
 from sketchlib.analysis.pairs.criteria import Criteria, RunOptions
+from sketchlib.analysis.pairs.narrowing import narrowed
 from sketchlib.analysis.pairs.output import arranged, schema_for
-from sketchlib.analysis.pairs.plan import Plan, Strip
+from sketchlib.analysis.pairs.plan import WHOLE, Plan, Strip
 from sketchlib.analysis.pairs.sets import EVERY_SHARD, Side
 from sketchlib.analysis.pairs.tile import Tile, exact_sets
 from sketchlib.analysis.parts import PartFolder, part_folder
 from sketchlib.errors import InputError
 from sketchlib.pipeline.engines import open_engine
+from sketchlib.pipeline.local import LocalEngine
 from sketchlib.sketches.cardinality import cardinalities
 from sketchlib.storage.snapshot import Snapshot
 
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
 _PROBED_TILES = 8
 _TASKS_A_CORE = 4
 _LEAST_WORK_A_TASK = 5_000_000
-_MOST_PAIRS_A_PART = 20_000_000
+_MOST_COPIES = 32
 # An overlap that should hold this many samples has none one time in twenty.
 _SURE_SAMPLES = 3
 
@@ -112,7 +114,10 @@ def join(
         engine = stack.enter_context(
             open_engine(options.engine, master=options.master, spark=options.spark)
         )
-        if strips == [Strip(EVERY_SHARD, [EVERY_SHARD])]:
+        if strips != WHOLE and (narrower := narrowed(plan, engine)):
+            plan = narrower
+            strips, most = plan.strips()
+        if strips == WHOLE:
             outcomes = _run_whole(plan, delivery, engine)
         else:
             outcomes = _run_strips(plan, strips, most, delivery, engine)
@@ -124,45 +129,61 @@ def join(
 
 
 def _run_whole(plan: Plan, delivery: _Delivery, engine: Any) -> list[_Outcome]:
-    """Everything fits: index once, and share out the rows by their cost."""
+    """Everything fits in one tile, whose rows are shared out by their cost."""
+    if isinstance(engine, LocalEngine):
+        tile = _whole_tile(plan, delivery)
+        runs, coarsest = _runs(tile, _TASKS_A_CORE * engine.parallelism), _coarsest(tile)
+        results = engine.map(
+            lambda rows: delivery.deliver(delivery.blocks(tile, rows)), runs, "pairs"
+        )
+        return [_Outcome(delivered, coarsest) for delivered in results]
+    # Each task indexes the tile for itself: a broadcast of it would pass through the JVM's heap.
+    tasks = min(engine.parallelism, _MOST_COPIES)
+    return engine.map(functools.partial(_join_share, plan, delivery, tasks), range(tasks), "pairs")
+
+
+def _whole_tile(plan: Plan, delivery: _Delivery) -> Tile:
     tile = plan.tile(plan.rows.load(), EVERY_SHARD, EVERY_SHARD)
-    pairs = tile.size(delivery.limit)
-    delivery.check_size(pairs)
+    delivery.check_size(tile.size(harmless=delivery.limit))
+    return tile
+
+
+def _runs(tile: Tile, most: int) -> list[range]:
+    """At least one run of rows and at most `most`, of about equal cost."""
     work = np.concatenate([[0], np.cumsum(tile.work())])
-    tasks = min(_TASKS_A_CORE * engine.parallelism, work[-1] // _LEAST_WORK_A_TASK)
-    tasks = max(tasks, math.ceil(pairs / _MOST_PAIRS_A_PART), 1)
-    edges = sorted({*work.searchsorted(np.arange(tasks) * (work[-1] / tasks)).tolist(), tile.rows})
-    runs = list(itertools.starmap(range, itertools.pairwise(edges))) or [range(0)]
-    task = functools.partial(_join_rows, engine.broadcast(tile), delivery)
-    coarsest = _coarsest(tile)
-    return [_Outcome(delivered, coarsest) for delivered in engine.map(task, runs, "pairs")]
+    count = max(min(most, work[-1] // _LEAST_WORK_A_TASK), 1)
+    edges = sorted({*work.searchsorted(np.arange(count) * (work[-1] / count)).tolist(), tile.rows})
+    return list(itertools.starmap(range, itertools.pairwise(edges))) or [range(0)]
 
 
-def _join_rows(tile: Any, delivery: _Delivery, rows: range) -> Any:
-    return delivery.deliver(delivery.blocks(tile.value, rows))
+def _join_share(plan: Plan, delivery: _Delivery, tasks: int, number: int) -> _Outcome:
+    tile = _whole_tile(plan, delivery)
+    runs = _runs(tile, tasks)
+    rows = runs[number] if number < len(runs) else range(0)
+    return _Outcome(delivery.deliver(delivery.blocks(tile, rows)), _coarsest(tile))
 
 
 def _run_strips(
     plan: Plan, strips: list[Strip], most: int, delivery: _Delivery, engine: Any
 ) -> list[_Outcome]:
-    """Each task reads its own blocks, so no sketch passes through the driver."""
-    shared = engine.broadcast(plan)
+    """Each task reads its own blocks of rows and of columns."""
     if most > delivery.limit:
         # Names are hashed to shards, so any few tiles are a fair sample of them all.
         tiles = [(strip.rows, columns) for strip in strips for columns in strip.columns]
-        drawn = np.random.default_rng(0).permutation(len(tiles))[:_PROBED_TILES]
-        probe = functools.partial(_size_tile, shared, delivery.limit / len(tiles))
+        areas = np.array([len(a) * len(b) / (1 + (plan.by_name and a == b)) for a, b in tiles])
+        count = min(math.ceil(len(tiles) / 3), _PROBED_TILES)
+        drawn = np.random.default_rng(0).choice(len(tiles), count, False, areas / areas.sum())
+        probe = functools.partial(_size_tile, plan)
         sizes = engine.map(probe, [tiles[number] for number in drawn], "sizing")
-        delivery.check_size(min(float(np.mean(sizes)) * len(tiles), most))
-    return engine.map(functools.partial(_join_strip, shared, delivery), strips, "pairs")
+        delivery.check_size(min(sum(sizes) * areas.sum() / areas[drawn].sum(), most))
+    return engine.map(functools.partial(_join_strip, plan, delivery), strips, "pairs")
 
 
-def _size_tile(plan: Any, harmless: float, shards: tuple[range, range]) -> float:
-    return plan.value.tile(plan.value.rows.load(shards[0]), *shards).size(harmless)
+def _size_tile(plan: Plan, shards: tuple[range, range]) -> float:
+    return plan.tile(plan.rows.load(shards[0]), *shards).size(harmless=0)
 
 
-def _join_strip(shared: Any, delivery: _Delivery, strip: Strip) -> _Outcome:
-    plan: Plan = shared.value
+def _join_strip(plan: Plan, delivery: _Delivery, strip: Strip) -> _Outcome:
     rows, coarsest = plan.rows.load(strip.rows), 0.0
 
     def blocks(columns: range) -> Iterator[pa.Table]:

@@ -6,14 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketchlib.analysis.pairs.banding import Aim, Banding
 from sketchlib.analysis.pairs.criteria import Criteria
 from sketchlib.analysis.pairs.index import MOST_KEYS
-from sketchlib.analysis.pairs.search import BYTES_A_HASH, BYTES_A_SET, BYTES_A_SIGNATURE
+from sketchlib.analysis.pairs.search import (
+    BYTES_A_HASH,
+    BYTES_A_LOADED_HASH,
+    BYTES_A_SET,
+    BYTES_A_SIGNATURE,
+    PLANNED_BANDS,
+)
 from sketchlib.analysis.pairs.sets import EVERY_SHARD, NamedSets, Side, cut_shards
 from sketchlib.analysis.pairs.tile import Tile
+from sketchlib.sketches.spec import DATASKETCHES
 
 # The rest of the budget is for blocks of output.
 _SHARE_FOR_SETS = 7 / 8
+
+
+class Weights(NamedTuple):
+    """A side's number of sets, and the memory that each of its shards takes."""
+
+    sets: int
+    bytes: np.ndarray
 
 
 class Strip(NamedTuple):
@@ -21,6 +36,9 @@ class Strip(NamedTuple):
 
     rows: range
     columns: list[range]
+
+
+WHOLE = [Strip(EVERY_SHARD, [EVERY_SHARD])]
 
 
 @dataclass(frozen=True)
@@ -31,21 +49,38 @@ class Plan:
     columns: Side | None
     criteria: Criteria
     memory: int
+    banding: Banding | None = None
 
     @property
     def by_name(self) -> bool:
         return self.columns is None and not self.criteria.directed
 
+    @property
+    def room(self) -> float:
+        """The bytes that a task may spend on sets and their index."""
+        return min(self.memory * _SHARE_FOR_SETS, MOST_KEYS * BYTES_A_HASH / 2)
+
+    @property
+    def aim(self) -> Aim | None:
+        """What bands must do for any block of sets, if this is a join that they surely suit."""
+        if self.criteria.recall is None:
+            return None
+        spec = self.rows.spec
+        # Only an imported sketch can be sampled and still hold fewer than k hashes.
+        fewest = 0 if spec.hash == DATASKETCHES else spec.k
+        aim = Aim(self.criteria.min_jaccard, self.criteria.recall, fewest)
+        return aim if aim.bands_needed(1, PLANNED_BANDS) else None
+
     def strips(self) -> tuple[list[Strip], int]:
         """The tasks' work, and the most pairs that there could be."""
-        rows = self._weights(self.rows)
-        columns = rows if self.columns is None else self._weights(self.columns)
+        rows = self.weights(self.rows)
+        columns = rows if self.columns is None else self.weights(self.columns)
         most = rows.sets * min(columns.sets, self.criteria.top or columns.sets)
         most //= 2 if self.by_name else 1
-        room = min(self.memory * _SHARE_FOR_SETS, MOST_KEYS * BYTES_A_HASH / 2)
+        room = self.room
         row_bytes, column_bytes = rows.bytes.sum(), columns.bytes.sum()
         if row_bytes + (column_bytes if self.columns else 0) <= room:
-            return [Strip(EVERY_SHARD, [EVERY_SHARD])], most
+            return WHOLE, most
         # A side that needs less than half of the room leaves the rest to the other.
         row_blocks = cut_shards(rows.bytes, max(room / 2, room - column_bytes))
         column_blocks = cut_shards(columns.bytes, max(room / 2, room - row_bytes))
@@ -59,14 +94,20 @@ class Plan:
         """Read the columns and index them with the rows, which were read from `row_shards`."""
         diagonal = self.columns is None and row_shards == column_shards
         columns = None if diagonal else (self.columns or self.rows).load(column_shards)
-        return Tile(rows, columns, self.criteria, by_name=self.by_name, memory=self.memory)
+        return Tile(
+            rows,
+            columns,
+            self.criteria,
+            by_name=self.by_name,
+            memory=self.memory,
+            banding=self.banding,
+        )
 
-    def _weights(self, side: Side) -> "_Weights":
-        census = side.census()
-        a_set = BYTES_A_SET + (BYTES_A_SIGNATURE if self.criteria.recall else 0)
-        return _Weights(int(census.sets.sum()), census.hashes * BYTES_A_HASH + census.sets * a_set)
-
-
-class _Weights(NamedTuple):
-    sets: int
-    bytes: np.ndarray
+    def weights(self, side: Side) -> Weights:
+        sets, hashes = side.census()
+        signatures = sets * (BYTES_A_SIGNATURE if self.criteria.recall else 0)
+        if self.aim is None:
+            held = hashes * BYTES_A_HASH + signatures
+        else:
+            held = np.maximum(hashes * BYTES_A_LOADED_HASH, hashes * 8 + signatures)
+        return Weights(int(sets.sum()), held + sets * BYTES_A_SET)

@@ -12,7 +12,6 @@ import numpy as np
 from sketchlib.analysis.pairs.index import DISPUTED, PLAIN, Index
 from sketchlib.hashing.buffers import frozen
 from sketchlib.jit import inlined, kernel
-from sketchlib.sketches.array import SketchArray
 
 
 class Candidates(NamedTuple):
@@ -23,14 +22,15 @@ class Candidates(NamedTuple):
     matches: np.ndarray | None
 
 
-def multiply(index: Index, sets: SketchArray, rows: np.ndarray, size: int) -> Iterator[Candidates]:
+def multiply(index: Index, rows: np.ndarray, size: int) -> Iterator[Candidates]:
     """The pairs of `rows` that share a key, in blocks of whole rows with about `size` pairs."""
-    counts = np.zeros(len(sets), np.int32)
-    arrays = [frozen(array) for array in (*index, sets.entries, sets.short)]
+    sets = len(index.short)
+    counts = np.zeros(sets, np.int32)
+    arrays = [frozen(array) for array in index]
     rows = frozen(rows.astype(np.int64, copy=False))
     while len(rows):
         # A row pairs with every set at most, so the one that fills the block still fits.
-        out = np.empty((3, size + len(sets)), np.int64)
+        out = np.empty((3, size + sets), np.int64)
         done, filled = _multiply(rows, *arrays, counts, size, out)
         rows = rows[done:]
         if filled:

@@ -8,14 +8,18 @@ import numpy as np
 from sketchlib.analysis.pairs import banding
 from sketchlib.analysis.pairs.index import MOST_KEYS, Index, Shape, index_bands, index_hashes
 from sketchlib.analysis.pairs.product import Candidates, multiply
-from sketchlib.analysis.pairs.signatures import agreements, sign
+from sketchlib.analysis.pairs.signatures import Signatures, agreements
 from sketchlib.sketches.array import SketchArray
 
 BYTES_A_HASH = 36
 """At the peak of indexing: the hash, its sorted word, its set, its span, its state, its holder."""
 
+BYTES_A_LOADED_HASH = 20
+"""At the peak of reading: the stored bytes, the hash, and its copy in the joined array."""
+
 BYTES_A_SET = 128
-BYTES_A_SIGNATURE = 64 + 40 * banding.BYTES_A_BAND
+PLANNED_BANDS = 40
+BYTES_A_SIGNATURE = 64 + PLANNED_BANDS * banding.BYTES_A_BAND
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,8 @@ class Search:
     digits: np.ndarray | None = None
     digits_needed: int = 0
 
-    def candidates(self, sets: SketchArray, rows: np.ndarray, size: int) -> Iterator[Candidates]:
-        for block in multiply(self.index, sets, rows, size):
+    def candidates(self, rows: np.ndarray, size: int) -> Iterator[Candidates]:
+        for block in multiply(self.index, rows, size):
             if self.digits is None:
                 yield block
             else:
@@ -40,14 +44,16 @@ def by_samples(sets: SketchArray, shape: Shape) -> Search:
     return Search(index_hashes(sets, shape))
 
 
-def by_bands(
+def banding_for(
     sets: SketchArray, shape: Shape, threshold: float, recall: float, memory: int
-) -> Search:
-    """Finds a pair of that Jaccard index or more with at least the probability `recall`."""
+) -> banding.Banding | None:
+    """The cheapest bands that fit in memory beside these sets, and reach the recall."""
     spare = max((memory - sets.entries.nbytes) // len(sets), BYTES_A_SIGNATURE)
     most = min(spare // banding.BYTES_A_BAND, MOST_KEYS // len(sets), banding.MOST_BANDS)
-    chosen = banding.choose_banding(sets, shape, threshold, recall, most)
-    if chosen is None:
-        return by_samples(sets, shape)
-    bands, digits = sign(sets, chosen.bands, chosen.width)
-    return Search(index_bands(bands, shape), digits, chosen.digits)
+    aim = banding.Aim(threshold, recall, banding.fewest_hashes(sets))
+    return banding.choose_banding(sets, shape, aim, most)
+
+
+def by_bands(signatures: Signatures, shape: Shape, digits_needed: int) -> Search:
+    """Finds the pairs that agree on a band and pass the filter."""
+    return Search(index_bands(signatures.bands, shape), signatures.digits, digits_needed)

@@ -3,8 +3,9 @@
 import datetime as dt
 import itertools
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -40,12 +41,16 @@ class Census(NamedTuple):
 
 @dataclass(frozen=True)
 class Side:
-    """One side of a join. It pickles, so that a task can read its own block."""
+    """One side of a join: a dimension's sets, or `only` those of some names.
+
+    It pickles, so that a task can read its own block.
+    """
 
     snapshot: Snapshot
     dimension: str
     days: list[dt.date] | None
     spec: Spec
+    only: pa.Array | None = None
 
     @staticmethod
     def of(
@@ -66,7 +71,7 @@ class Side:
     def load(self, shards: range = EVERY_SHARD) -> NamedSets:
         """Each set as a query sees it: the union of its days, with nothing trimmed."""
         names, arrays = [], []
-        for rows in self.snapshot.scan(self.dimension, self.days, shards=shards):
+        for rows in self._scan(shards=shards):
             names.append(one_chunk(rows["value"]).cast(pa.large_string()))
             arrays.append(_shrunk(decode(rows["sketch"], self.snapshot.spec), self.spec))
         if not arrays:
@@ -85,7 +90,7 @@ class Side:
         spec = self.snapshot.spec
         hashes, sets = np.zeros(SHARDS), np.zeros(SHARDS, np.int64)
         seen: list[pa.Array] = []
-        for rows in self.snapshot.scan(self.dimension, self.days, sketches=False):
+        for rows in self._scan(sketches=False):
             names, sizes = one_chunk(rows["value"]), rows["estimate"].to_numpy()
             kept = np.minimum(sizes, np.maximum(spec.k, sizes * spec.min_rate))
             shards = self._shards(names)
@@ -98,6 +103,13 @@ class Side:
         if seen:
             sets = np.bincount(self._shards(pc.unique(pa.concat_arrays(seen))), minlength=SHARDS)
         return Census(sets, hashes)
+
+    def _scan(self, **options: Any) -> Iterator[pa.Table]:
+        for rows in self.snapshot.scan(self.dimension, self.days, **options):
+            if self.only is not None:
+                rows = rows.filter(pc.is_in(rows["value"], self.only))
+            if len(rows):
+                yield rows
 
     def _shards(self, names: pa.Array) -> np.ndarray:
         return shards_of(pa.repeat(pa.scalar(self.dimension, names.type), len(names)), names)

@@ -5,13 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from sketchlib.analysis.pairs.banding import Banding
 from sketchlib.analysis.pairs.criteria import Criteria
 from sketchlib.analysis.pairs.index import Shape
-from sketchlib.analysis.pairs.output import schema_for, text_ranks
+from sketchlib.analysis.pairs.output import schema_for
 from sketchlib.analysis.pairs.product import Candidates, row_steps
-from sketchlib.analysis.pairs.search import by_bands, by_samples
+from sketchlib.analysis.pairs.search import banding_for, by_bands, by_samples
 from sketchlib.analysis.pairs.sets import NamedSets, joined
+from sketchlib.analysis.pairs.signatures import sign
 from sketchlib.estimators.pairs import estimate_pairs
 from sketchlib.hashing.buffers import frozen
 from sketchlib.jit import kernel
@@ -31,7 +34,8 @@ class Tile:
     """Indexed sets, from which the pairs of any rows can be drawn. Threads may share one.
 
     Without `columns`, the rows pair among themselves. With `by_name`, a pair has no direction
-    and is given with the smaller name first.
+    and is given with the smaller name first. A similarity join chooses its own bands, unless given
+    a `banding`.
     """
 
     def __init__(
@@ -42,6 +46,7 @@ class Tile:
         *,
         by_name: bool,
         memory: int,
+        banding: Banding | None = None,
     ) -> None:
         self.rows = len(rows.names)
         self.names, self.sets = rows if columns is None else joined([rows, columns])
@@ -49,13 +54,17 @@ class Tile:
             Shape(self.rows, 0, by_name) if columns is None else Shape(self.rows, self.rows, False)
         )
         self._criteria = criteria
-        self._ranks = text_ranks(self.names) if by_name else None
+        self._by_name = by_name
         self._block = min(memory // 8 // _BYTES_A_PAIR, _MOST_PAIRS_A_BLOCK)
         self._sizes, self._exact = np.diff(self.sets.offsets), exact_sets(self.sets)
-        if criteria.recall is None or not shape.rows > 0 or len(self.sets) == shape.first_column:
+        has_pairs = shape.rows and len(self.sets) > shape.first_column
+        if banding is None and criteria.recall and has_pairs:
+            banding = banding_for(self.sets, shape, criteria.min_jaccard, criteria.recall, memory)
+        if banding is None:
             self._search = by_samples(self.sets, shape)
         else:
-            self._search = by_bands(self.sets, shape, criteria.min_jaccard, criteria.recall, memory)
+            signatures = sign(self.sets, banding.bands, banding.width)
+            self._search = by_bands(signatures, shape, banding.digits)
         self._steps = row_steps(self._search.index, self.rows)
         self._most_pairs = np.minimum(self._steps, len(self.sets) - shape.first_column)
 
@@ -63,15 +72,18 @@ class Tile:
         """The pairs of these rows, in blocks. With `top`, a row may still have ties to spare."""
         schema = schema_for(self._criteria)
         for pairs in self.pairs(np.arange(rows.start, rows.stop), confidence):
-            names = {side: self.names.take(pairs[side]) for side in "ab"}
-            yield pa.table({name: (pairs | names)[name] for name in schema.names}, schema)
+            a, b = self.names.take(pairs["a"]), self.names.take(pairs["b"])
+            if self._by_name:
+                swap = pc.greater(a, b)
+                a, b = pc.if_else(swap, b, a), pc.if_else(swap, a, b)
+            columns = pairs | {"a": a, "b": b}
+            yield pa.table({name: columns[name] for name in schema.names}, schema)
 
     def pairs(self, rows: np.ndarray, confidence: float | None) -> Iterator[Columns]:
-        """The same by set number, and with no intervals if `confidence` is None."""
-        for block in self._search.candidates(self.sets, rows, self._block):
-            found = self._oriented(block)
+        """The same by set number, `a` being the row. No intervals if `confidence` is None."""
+        for found in self._search.candidates(rows, self._block):
             figures = self._figures(found, None)
-            kept = self._passing(block.a, figures)
+            kept = self._passing(found.a, figures)
             if not len(kept):
                 continue
             found = _taken(found, kept)
@@ -79,7 +91,7 @@ class Tile:
                 figures = {name: column[kept] for name, column in figures.items()}
             else:
                 figures = self._figures(found, confidence)
-            yield {"row": block.a[kept], "a": found.a, "b": found.b, **figures}
+            yield {"a": found.a, "b": found.b, **figures}
 
     def size(self, harmless: float) -> float:
         """The number of pairs: an upper bound if one is at most `harmless`, else an estimate.
@@ -96,19 +108,12 @@ class Tile:
         drawn = np.cumsum(bounds).searchsorted((np.arange(_SAMPLED_ROWS) + 0.5) * step)
         found = np.zeros(self.rows, np.int64)
         for pairs in self.pairs(np.unique(drawn), None):
-            found += np.bincount(pairs["row"], minlength=self.rows)
+            found += np.bincount(pairs["a"], minlength=self.rows)
         return float(step * (np.minimum(found[drawn], top) / bounds[drawn]).sum())
 
     def work(self) -> np.ndarray:
         """Each row's cost, in additions."""
         return self._steps + _STEPS_A_PAIR * self._most_pairs + self._sizes[: self.rows]
-
-    def _oriented(self, block: Candidates) -> Candidates:
-        if self._ranks is None:
-            return block
-        a, b, matches = block
-        swap = self._ranks[a] > self._ranks[b]
-        return Candidates(np.where(swap, b, a), np.where(swap, a, b), matches)
 
     def _figures(self, found: Candidates, confidence: float | None) -> Columns:
         a, b, matches = found

@@ -44,6 +44,11 @@ def test_spark_gives_what_threads_give(table, spark, tmp_path, monkeypatch, shar
     assert by_name(written).equals(by_name(table.overlaps("item", top=5)))
 
 
+def test_a_refusal_in_a_spark_task_reaches_the_caller(table, spark):
+    with pytest.raises(InputError, match="the limit is 10;"):
+        table.overlaps("item", spark=spark, max_pairs=10)
+
+
 def test_an_empty_result_keeps_its_columns(table, tmp_path):
     assert table.overlaps("item", min_count=1e9, out=tmp_path) == 0
     assert list(pd.read_parquet(tmp_path).columns) == list(table.overlaps("item").columns)

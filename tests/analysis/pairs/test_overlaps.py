@@ -213,3 +213,7 @@ def test_bad_options_are_named(table, arguments, message):
 def test_an_unknown_dimension_suggests_a_known_one(table):
     with pytest.raises(QueryError, match="did you mean 'item'"):
         table.overlaps("itme")
+
+
+def test_a_dimension_in_another_case_is_the_same_one(table):
+    assert table.overlaps("ITEM", " Item").equals(table.overlaps("item"))

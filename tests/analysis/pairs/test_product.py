@@ -34,8 +34,8 @@ def pairs_of(shape):
     return [(a, b) for a, b in every if (a < b if shape.once else a != b)]
 
 
-def product(built, sets, shape, size=7):
-    blocks = list(multiply(built, sets, np.arange(shape.rows), size))
+def product(built, shape, size=7):
+    blocks = list(multiply(built, np.arange(shape.rows), size))
     assert all(len(block.a) < size + COUNT for block in blocks)
     found = [(a, b, n) for block in blocks for a, b, n in zip(*block, strict=True)]
     assert len({pair[:2] for pair in found}) == len(found)
@@ -65,7 +65,7 @@ def test_shared_hashes_equal_the_plain_count(monkeypatch, shape, share_short, se
     sets = array_of(hashes, short)
     expected = {pair: shared(*pair) for pair in pairs_of(shape) if shared(*pair)}
     built = index_hashes(sets, shape)
-    assert product(built, sets, shape) == expected
+    assert product(built, shape) == expected
     partners = np.bincount([a for a, _ in expected], minlength=shape.rows)
     assert (row_steps(built, shape.rows) >= partners).all()
 
@@ -75,13 +75,12 @@ def test_hashes_that_agree_only_in_the_sorted_bits_do_not_match():
     first, second = ((2**63 + low) * inverse % 2**64 for low in (0, 1))
     sets = array_of([{second}, {first}, {second}, {first}], [False] * 4)
     shape = Shape(4, 0, True)
-    assert product(index_hashes(sets, shape), sets, shape) == {(0, 2): 1, (1, 3): 1}
+    assert product(index_hashes(sets, shape), shape) == {(0, 2): 1, (1, 3): 1}
 
 
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_bands_collide_only_within_a_band(shape):
     bands = np.random.default_rng(0).integers(0, 20, (5, COUNT)).astype(np.uint32)
-    sets = array_of([set()] * COUNT, [False] * COUNT)
     counts = {(a, b): (bands[:, a] == bands[:, b]).sum() for a, b in pairs_of(shape)}
     expected = {pair: count for pair, count in counts.items() if count}
-    assert product(index_bands(bands, shape), sets, shape) == expected
+    assert product(index_bands(bands, shape), shape) == expected

@@ -6,8 +6,8 @@ import pytest
 import sketchlib
 from benchmarks.pairs import planted_sets
 from sketchlib import BottomK
-from sketchlib.analysis.pairs import plan
-from sketchlib.analysis.pairs.banding import choose_banding
+from sketchlib.analysis.pairs import narrowing, plan
+from sketchlib.analysis.pairs.banding import Aim, choose_banding
 from sketchlib.analysis.pairs.index import Shape
 from sketchlib.errors import InputError
 from sketchlib.sketches.loading import array_of
@@ -73,9 +73,12 @@ def test_a_threshold_of_one_finds_equal_sets(tmp_path):
     assert names(table_of(tmp_path / "t", sets).similar("item", threshold=1)) == {("x", "y")}
 
 
-@pytest.mark.parametrize("share", [7 / 8, 1 / 2000], ids=["one tile", "many tiles"])
-def test_within_a_table_and_between_two(tmp_path, monkeypatch, share):
-    monkeypatch.setattr(plan, "_SHARE_FOR_SETS", share)
+@pytest.mark.parametrize("tiling", ["one tile", "narrowed", "too many to narrow"])
+def test_within_a_table_and_between_two(tmp_path, monkeypatch, tiling):
+    if tiling != "one tile":
+        monkeypatch.setattr(plan, "_SHARE_FOR_SETS", 1 / 2000)
+    if tiling == "too many to narrow":
+        monkeypatch.setattr(narrowing, "BYTES_A_SIGNATURE", 1 << 30)
     sets = twins(600, 19, 0.9)
     first, second = list(sets)[::2], list(sets)[1::2]
     expected = set(zip(first, second, strict=True))
@@ -85,11 +88,36 @@ def test_within_a_table_and_between_two(tmp_path, monkeypatch, share):
     assert names(left.similar("item", "thing", other=right)) == expected
 
 
+@pytest.mark.parametrize("spec", [{}, {"k": 64}, {"kind": "hyperminhash", "p": 8}], ids=str)
+def test_sets_too_large_for_memory_are_narrowed_to_those_with_candidates(
+    tmp_path, monkeypatch, spec
+):
+    loners = {f"x{n}": range(10**7 + 150 * n, 10**7 + 150 * n + 200) for n in range(900)}
+    table = table_of(tmp_path / "t", twins(20, 200, 0.9) | loners, **spec)
+    expected, tiles = table.overlaps("item", min_jaccard=0.5, rank_by="jaccard"), []
+    tile = plan.Plan.tile
+    monkeypatch.setattr(plan.Plan, "tile", lambda *a: tiles.append(tile(*a)) or tiles[-1])
+    assert table.similar("item", memory_mb=1).equals(expected)
+    assert len(expected) == 20
+    [only_tile] = tiles
+    assert 40 <= len(only_tile.sets) < 0.2 * len(loners)
+    assert table.similar("item", memory_mb=1, threshold=1).empty
+
+
+def test_narrowing_keeps_a_dense_cluster_and_the_recall(tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "_SHARE_FOR_SETS", 1 / 2000)
+    monkeypatch.setattr(narrowing, "_CROWDED", 20)
+    cluster = {f"c{number:03d}": {*range(-50, 0), -100 - number} for number in range(50)}
+    found = table_of(tmp_path / "t", twins(1000, 60, 0.5) | cluster).similar("item", recall=0.8)
+    assert names(found) >= set(itertools.combinations(cluster, 2))
+    assert 770 < (found.jaccard == 0.5).sum() < 1000
+
+
 def test_bands_widen_when_unrelated_sets_overlap_more():
     def width(universe):
         members = overlapping(3000, 0, sizes=[30], universe=universe).values()
         sets = array_of([BottomK.from_ids(np.array(list(ids))) for ids in members])
-        return choose_banding(sets, Shape(3000, 0, True), 0.8, 0.95, 128).width
+        return choose_banding(sets, Shape(3000, 0, True), Aim(0.8, 0.95, np.inf), 128).width
 
     assert 0 < width(1_000_000) < width(80)
 
