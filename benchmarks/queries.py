@@ -35,6 +35,14 @@ FIRST_DAY = dt.date(2025, 1, 1)
 LOADED_SETS, LOADED_IDS = 30, 400_000
 SHAPES = {"equal": (200_000,) * 3, "unequal": (20_000, 60_000, 200_000)}
 
+FIRST_OF_A_PROCESS = """
+import sys, time
+from sketchlib import open_table
+start = time.perf_counter()
+open_table(sys.argv[1]).count(sys.argv[2])
+print(time.perf_counter() - start)
+"""
+
 Runs = dict[str, Callable[[int], Any]]
 
 
@@ -170,7 +178,11 @@ def first_query(path: Path, dimension: str, title: str, rounds: int) -> None:
         "open_table": lambda _: sketchlib.open_table(path),
         "open_table and a 3-way count": ask,
     }
-    report(f"First query on a table of {title}", in_turns(runs, rounds))
+    seconds = in_turns(runs, rounds)
+    command = [sys.executable, "-c", FIRST_OF_A_PROCESS, path, question(dimension, chosen(0))]
+    fresh = statistics.median(float(subprocess.check_output(command)) for _ in range(3))
+    seconds["the same, with numba yet to start and to load the kernels"] = fresh
+    report(f"First query on a table of {title}", seconds)
     before = psutil.Process().io_counters().read_chars
     estimate = ask(0)
     read = psutil.Process().io_counters().read_chars - before

@@ -17,6 +17,7 @@ from sketchlib.expressions.quoting import term_text
 from sketchlib.expressions.tree import All, And, Term
 from sketchlib.hashing.names import SHARDS
 from sketchlib.sketches.base import Sketch
+from sketchlib.sketches.bottom_k import BottomK
 from sketchlib.sketches.codec import decode
 from sketchlib.sketches.loading import sketch_at
 
@@ -82,8 +83,17 @@ def _counts_by(
     def count(sketches: Sequence[Sketch]) -> Estimate:
         return reader.count(plan._replace(sets=plan.sets | {name: sketches}), confidence, method)
 
+    by_length: dict[int, Estimate] = {}
+
+    def count_one(sketch: Sketch) -> Estimate:
+        # Most sets of a large dimension are small, and by themselves differ only in length.
+        if plan.sets or not (isinstance(sketch, BottomK) and sketch.exact):
+            return count([sketch])
+        length = len(sketch.hashes)
+        return by_length.get(length) or by_length.setdefault(length, count([sketch]))
+
     count(())  # refuses bad options, even if there turn out to be no sets
-    rows = [(value, count([sketch])) for value, sketch in _each_set(reader, by, slots)]
+    rows = [(value, count_one(sketch)) for value, sketch in _each_set(reader, by, slots)]
     return sorted(rows, key=lambda row: (-row[1].value, row[0]))
 
 

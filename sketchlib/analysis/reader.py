@@ -85,6 +85,7 @@ class Reader:
         self.calendar = Calendar(snapshot)
         self.cache = SizedCache(cache_bytes)
         self.store = SketchStore(snapshot, self.calendar, self.cache)
+        self._most_sketches = max(_FETCH_BYTES // (8 * snapshot.spec.k), 1)
 
     def __reduce__(self) -> tuple[type, tuple[Snapshot, int]]:
         return Reader, (self.snapshot, self.cache.capacity)
@@ -126,7 +127,6 @@ class Reader:
         self, resolutions: Iterable[Resolution], *, note_absent: bool = True
     ) -> Iterator[Plan]:
         """Prepare many questions in order, fetching for as many at once as memory allows."""
-        most_sketches = max(_FETCH_BYTES // (8 * self.snapshot.spec.k), 1)
         pending = iter(resolutions)
         while True:
             waiting: list[Resolution] = []
@@ -138,9 +138,9 @@ class Reader:
                 for leaf in resolution.leaves.values():
                     if (union := self.cache.get(leaf)) is not None:
                         ready[leaf] = union
-                    else:
+                    elif len(leaf.values) * len(leaf.slots) <= self._most_sketches:
                         sketches += _want(leaf, wanted)
-                if max(sketches, len(waiting)) >= most_sketches:
+                if max(sketches, len(waiting)) >= self._most_sketches:
                     break
             if not waiting:
                 return
@@ -155,20 +155,28 @@ class Reader:
     def _union(self, leaf: Leaf, held: dict[SetKey, Held]) -> Union:
         if (union := self.cache.get(leaf)) is not None:
             return union
-        parts: list[Sketch] = []
-        absent = []
+        if len(leaf.values) * len(leaf.slots) > self._most_sketches:
+            sketch, absent = self.store.stream(*leaf, self._most_sketches)
+            parts = [sketch]
+        else:
+            parts, absent = self._parts(leaf, held)
+        noted = tuple(absent) if leaf.slots and leaf.dimension != ALL_DIMENSION else ()
+        union = Union((united(parts, self.snapshot.spec),) if parts else (), noted)
+        names = sum(_NAME_BYTES + len(value) for value in leaf.values)
+        self.cache.put(leaf, union, OVERHEAD_BYTES + names + bytes_of(union.sketches))
+        return union
+
+    def _parts(self, leaf: Leaf, held: dict[SetKey, Held]) -> tuple[list[Sketch], list[str]]:
+        parts, absent = [], []
         for value in leaf.values:
             if (leaf.dimension, value) not in held:
                 raise self.store.unknown(leaf.dimension, value)
             by_slot = held[leaf.dimension, value].sketches
             found = [by_slot[slot] for slot in leaf.slots if slot in by_slot]
             parts += found
-            if not found and leaf.slots and leaf.dimension != ALL_DIMENSION:
+            if not found:
                 absent.append(value)
-        union = Union((united(parts, self.snapshot.spec),) if parts else (), tuple(absent))
-        names = sum(_NAME_BYTES + len(value) for value in leaf.values)
-        self.cache.put(leaf, union, OVERHEAD_BYTES + names + bytes_of(union.sketches))
-        return union
+        return parts, absent
 
 
 def _want(leaf: Leaf, wanted: dict[SetKey, int]) -> int:

@@ -1,5 +1,6 @@
 """From a user's expression to a plain Boolean tree over unions of stored sets."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ class Resolution:
         self._dimensions = dimensions
         self._names: dict[Leaf, Name] = {}
         self._checked: set[tuple[str, Span | None]] = set()
+        self._has_all = False
         self.trees: list[Expression] = []
         self.leaves: dict[str, Leaf] = {}
         self.spans: dict[str, Span | None] = {}
@@ -51,7 +53,7 @@ class Resolution:
 
     def drop_unused(self) -> None:
         """Forget an ALL that simplifying has left in no tree."""
-        if any(leaf.dimension == ALL_DIMENSION for leaf in self.leaves.values()):
+        if self._has_all:
             used = {node for tree in self.trees for node in leaves(tree)}
             self.leaves = {n: leaf for n, leaf in self.leaves.items() if self._names[leaf] in used}
 
@@ -104,9 +106,9 @@ class Resolution:
 
     def _intersection(self, operands: list[Expression]) -> Expression:
         """Intersect, leaving out an ALL that another operand lies inside."""
-        tree = joined(And, operands)
-        kept = list(dict.fromkeys(tree.operands if isinstance(tree, And) else [tree]))
-        for operand in list(kept):
+        flat = (part for o in operands for part in (o.operands if isinstance(o, And) else [o]))
+        kept = list(dict.fromkeys(flat))
+        for operand in list(kept) if self._has_all else ():
             leaf = self.leaves[operand.name] if isinstance(operand, Name) else None
             if leaf and leaf.dimension == ALL_DIMENSION:
                 others = [other for other in kept if other is not operand]
@@ -124,21 +126,28 @@ class Resolution:
         return isinstance(tree, Or) and all(self._inside(o, slots) for o in tree.operands)
 
     def _all(self, span: Span | None) -> Name:
+        self._has_all = True
         return self._leaf(ALL_DIMENSION, (ALL_VALUE,), span)
 
     def _leaf(self, dimension: str, values: tuple[str, ...], span: Span | None) -> Name:
-        if (ALL_DIMENSION, span) not in self._checked:
-            self.warnings += self._calendar.missing_days(span)
-        if dimension != ALL_DIMENSION and (dimension, span) not in self._checked:
-            self.warnings += self._calendar.days_without(dimension, span)
-        self._checked |= {(ALL_DIMENSION, span), (dimension, span)}
+        if (dimension, span) not in self._checked:
+            if (ALL_DIMENSION, span) not in self._checked:
+                self.warnings += self._calendar.missing_days(span)
+            if dimension != ALL_DIMENSION:
+                self.warnings += self._calendar.days_without(dimension, span)
+            self._checked |= {(ALL_DIMENSION, span), (dimension, span)}
         leaf = Leaf(dimension, tuple(sorted(set(values))), self._calendar.slots(span))
         if leaf not in self._names:
-            # Named by position, so that questions of one shape give the estimator one tree.
-            name = self._names[leaf] = Name(f"set{len(self._names) + 1}")
+            name = self._names[leaf] = _numbered(len(self._names) + 1)
             self.leaves[name.name] = leaf
             self.spans[name.name] = span
         return self._names[leaf]
+
+
+@functools.lru_cache(maxsize=1024)
+def _numbered(position: int) -> Name:
+    """Leaves are named by position, so that questions of one shape give the estimator one tree."""
+    return Name(f"set{position}")
 
 
 def _holds_outside(tree: Expression) -> bool:

@@ -1,16 +1,20 @@
 """Decoded sketches of a snapshot, fetched by name and kept in a bounded cache."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from sketchlib.analysis.cache import SizedCache
 from sketchlib.analysis.calendar import Calendar
 from sketchlib.errors import QueryError, did_you_mean
+from sketchlib.estimators.unions import unite
 from sketchlib.expressions.quoting import name_text
+from sketchlib.hashing.buffers import one_chunk
 from sketchlib.hashing.names import ALL_DIMENSION
+from sketchlib.sketches.array import SketchArray
 from sketchlib.sketches.base import Sketch
 from sketchlib.sketches.bottom_k import BottomK
 from sketchlib.sketches.codec import decode
@@ -61,6 +65,25 @@ class SketchStore:
         unknown |= self._never_held(key for key in empty if key not in unknown)
         return {key: sketches for key, sketches in held.items() if key not in unknown}
 
+    def stream(
+        self, dimension: str, values: Sequence[str], slots: range, most_sketches: int
+    ) -> tuple[Sketch, list[str]]:
+        """The union of sets too many to hold, read a few days at a time; and the absent values."""
+        keys, step = [(dimension, value) for value in values], max(most_sketches // len(values), 1)
+        parts: list[SketchArray] = []
+        present: set[str] = set()
+        for start in range(0, len(slots), step):
+            rows = self._snapshot.lookup(keys, self._calendar.dates(slots[start : start + step]))
+            present.update(rows["value"].to_pylist())
+            parts.append(decode(rows["sketch"], self._snapshot.spec))
+            if sum(len(part.entries) for part in parts) > most_sketches * self._snapshot.spec.k:
+                parts = [_as_one(parts)]
+        absent = [value for value in values if value not in present]
+        sought = () if dimension == ALL_DIMENSION else absent
+        if unknown := self._never_held((dimension, value) for value in sought):
+            raise self.unknown(*min(unknown))
+        return sketch_at(_as_one(parts), 0), absent
+
     def _fetch(self, wanted: Mapping[SetKey, int]) -> dict[SetKey, Held]:
         held = {key: self._cache.get(key) or Held(0, {}) for key in wanted}
         by_mask = defaultdict(list)
@@ -86,10 +109,10 @@ class SketchStore:
         if not positions:
             return
         slots = [0 if day is None else self._slot_of[day] for day in rows["date"].to_pylist()]
-        array = decode(rows["sketch"], self._snapshot.spec)
+        column = one_chunk(rows["sketch"])
         for key, own in positions.items():
             # Each set gets memory of its own, so that evicting it frees what the cache counted.
-            part = array.take(own)
+            part = decode(pa.concat_arrays([column.slice(p, 1) for p in own]), self._snapshot.spec)
             held[key].sketches.update({slots[p]: sketch_at(part, i) for i, p in enumerate(own)})
 
     def _never_held(self, keys: Iterable[SetKey]) -> set[SetKey]:
@@ -124,6 +147,11 @@ class SketchStore:
         hint = did_you_mean(value[:200], _likeliest(value, self.some_values(dimension)))
         listing = f"; `sketchlib sets` or Table.sets lists those of {name_text(dimension)}"
         return QueryError(f"{dimension!r} has no value {value!r} in this table{hint or listing}")
+
+
+def _as_one(parts: list[SketchArray]) -> SketchArray:
+    array = SketchArray.concat(parts)
+    return unite(array, np.zeros(len(array), np.int64), 1)
 
 
 def _likeliest(value: str, values: list[str]) -> list[str]:

@@ -102,11 +102,13 @@ def retention(
         counts.append(reader.count(plan, confidence))
         if i not in sizes:
             sizes[i] = reader.count(plan._replace(trees=plan.trees[1:]), confidence).value
-        if sizes[i]:
-            rate = estimate_containment(*plan.trees[1:], plan.sets, confidence=confidence)
-            rates.append((rate.value, rate.lower, rate.upper))
-        else:
+        if not sizes[i]:
             rates.append((float("nan"),) * 3)
+        elif i == j and back == entering:
+            rates.append((1.0,) * 3)  # by definition, and so with no interval
+        else:
+            rate = plan.share(estimate_containment, confidence, "auto")
+            rates.append((rate.value, rate.lower, rate.upper))
     labels = {
         "cohort": _timestamps([spans[i].first for i, _ in cells]),
         "period": [j - i for i, j in cells],

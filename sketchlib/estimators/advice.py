@@ -21,8 +21,6 @@ def few_samples(question: Question, figures: Figures, spec: Spec) -> tuple[str, 
     samples = figures.samples
     if figures.exact or samples >= FEW_SAMPLES or (samples and figures.rate > _NEARLY_WHOLE):
         return ()
-    if question.is_share and (figures.rate == 1 or not samples) and figures[:3] == (0, 0, 1):
-        return (_no_base(figures, spec),)
     if samples:
         expected = samples if question.is_share else min(samples, figures.value * figures.rate)
         found = f"only {counted(samples, 'sampled ID')} {'matches' if samples == 1 else 'match'}"
@@ -34,13 +32,6 @@ def few_samples(question: Question, figures: Figures, spec: Spec) -> tuple[str, 
     if question.is_intersection and len(question.chain) == 3:
         cure += "; method 'maxent' predicts a rare triple from its pairs"
     return (f"{found}, so rely on the interval and not the value; {cure}",)
-
-
-def _no_base(figures: Figures, spec: Spec) -> str:
-    if figures.rate == 1:
-        return "there are no IDs to take a share of, so the share is undefined and shown as 0"
-    cure = _cure(1.0, figures.rate, spec, " of the size of one sample")
-    return f"too few IDs were sampled to say anything about this share; {cure}"
 
 
 def _cure(expected: float, rate: float, spec: Spec, where: str) -> str:

@@ -24,6 +24,7 @@ AUTO, EXACT, MAXENT = "auto", "exact", "maxent"
 
 # Registers unite without loss. Samples do not, so a few stay apart, each at its own rate.
 _MERGE_FROM = {BOTTOM_K: 9, HYPERMINHASH: 2}
+_UNDEFINED = "there are no IDs to take a share of, so the share is undefined and shown as 0"
 
 
 def estimate_count(
@@ -83,10 +84,18 @@ def _answer(
         from sketchlib.estimators import hyperminhash
 
         figures = hyperminhash.estimate(question, unions, method, z)
+    if question.is_share and figures[:3] == (0, 0, 1) and _is_empty(measure, trees, sets):
+        return Estimate(0.0, 0.0, 1.0, False, 0, figures.method, (_UNDEFINED,), float(confidence))
     warnings = figures.warnings + few_samples(question, figures, spec)
     value, lower, upper, exact, samples = figures[:5]
     name = EXACT if exact else figures.method
     return Estimate(value, lower, upper, exact, samples, name, warnings, float(confidence))
+
+
+def _is_empty(measure: str, trees: tuple[Expression, ...], sets: Sets) -> bool:
+    """Whether a share's denominator is known to hold no ID."""
+    sizes = (estimate_count(tree, sets) for tree in (trees if measure == JACCARD else trees[:1]))
+    return all(size.exact and not size.value for size in sizes)
 
 
 def _check_method(method: str, kind: str | None, measure: str) -> None:

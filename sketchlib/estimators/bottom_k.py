@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sketchlib import limits
 from sketchlib.errors import QueryError
-from sketchlib.estimators.question import MATCH, OUT, Figures, Question
+from sketchlib.estimators.question import MATCH, OUT, Figures, Question, terms
 from sketchlib.estimators.tally import CENSORED, FRESH, OPEN, SEEN, Design, summarise
 from sketchlib.estimators.two_samples import Sample, shared_samples, sift, two_samples
 from sketchlib.hashing.buffers import frozen
@@ -62,9 +63,20 @@ def _likelihood(question: Question, sets: Sequence[BottomK], r: int, z: float) -
     else:
         from sketchlib.estimators.patterns import tally_patterns
 
+        _check_work(question, sets)
         tally, design = tally_patterns(question, sets, order, r)
     rates = [_rate(sets[number]) for number in order[-len(tally) :]]
     return Figures(*summarise(tally, np.array(rates), design, z), rates[-1], LIKELIHOOD)
+
+
+def _check_work(question: Question, sets: Sequence[BottomK]) -> None:
+    size, samples = terms(question.match), sum(len(sketch.hashes) for sketch in sets)
+    if size * samples > limits.MAX_TERMS_TIMES_SAMPLES:
+        raise QueryError(
+            f"the expression would test {samples:,} samples against {size:,} terms, past the limit "
+            f"of {limits.MAX_TERMS_TIMES_SAMPLES:,} tests; an OR or an IN of plain sets counts as "
+            "one term, so regroup it, or build a dimension that groups its sets"
+        )
 
 
 def _tally_chain(chain: list[tuple[BottomK, bool]], r: int) -> tuple[np.ndarray, Design]:

@@ -8,7 +8,7 @@ import numpy as np
 from sketchlib.errors import QueryError
 from sketchlib.estimators.question import MATCH, OTHER, OUT, Figures, Question, evaluate
 from sketchlib.estimators.schemes import SCHEMES, scheme_cells
-from sketchlib.estimators.tally import CENSORED, FRESH, OPEN, SEEN, Design, summarise
+from sketchlib.estimators.tally import CENSORED, FRESH, OPEN, SEEN, Design, summarise, with_triples
 from sketchlib.estimators.two_registers import (
     MOST_IDS,
     compare,
@@ -174,5 +174,4 @@ def _count(
             if MATCH in (found, collided):
                 strays += chance
                 doubt += chance * chance
-    # Three IDs in one cell are not corrected for. The interval allows for their whole effect.
-    return strays + (2 * doubt) ** 2
+    return with_triples(strays, doubt)

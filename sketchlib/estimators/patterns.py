@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sketchlib.estimators.question import MATCH, OTHER, OUT, Node, Question, evaluate
-from sketchlib.estimators.tally import CENSORED, FRESH, OPEN, SEEN, Design
+from sketchlib.estimators.tally import CENSORED, FRESH, OPEN, SEEN, Design, with_triples
 from sketchlib.hashing.buffers import frozen
 from sketchlib.jit import kernel
 from sketchlib.sketches.bits import dropped_bits, shorten_all
@@ -106,7 +106,7 @@ def _count(
 ) -> float:
     """Fill the tally, and return how many of the last level's samples collisions have moved."""
     levels = len(thresholds)
-    reached, strays = levels - 1, 0.0
+    reached, strays, doubt = levels - 1, 0.0, 0.0
     for row in range(len(rows)):
         while reached and rows[row] >= thresholds[reached]:
             reached -= 1
@@ -129,10 +129,11 @@ def _count(
         if reached == levels - 1:
             change = survives * (match[_COLLIDED, row] > 0) - (match[_AS_FOUND, row] > 0)
             strays += chance * abs(change)
+            doubt += chance * chance * abs(change)
     undecided = 0.0
     for level in range(levels):
         for outcome in range(OPEN):
             undecided -= tally[level, SEEN, outcome] + tally[level, CENSORED, outcome]
         tally[level, SEEN, OPEN] = undecided
         undecided += tally[level, FRESH, OPEN]
-    return strays
+    return with_triples(strays, doubt)

@@ -25,10 +25,12 @@ def normal_tail(share: float) -> float:
 
 @inlined
 def quantile(mean: float, variance: float, third: float, z: float) -> float:
-    """The quantile at `z` of the shifted gamma with these cumulants (Wilson and Hilferty, 1931).
+    """The quantile at `z` of a count with these cumulants, as a gamma (Wilson and Hilferty).
 
     The skew is held to that of an exponential, one sample's worth, past which the formula fails.
     """
+    # The truth is a whole number and the gamma is not, which matters most when it is narrow.
+    mean += math.copysign(0.25 + 0.25 / (1 + max(variance, 0.0)), z)
     if variance <= 0:
         return mean
     spread = math.sqrt(variance)

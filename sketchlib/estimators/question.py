@@ -64,6 +64,10 @@ class Figures(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
+def terms(node: Node) -> int:
+    return 1 if isinstance(node, Literal) else sum(map(terms, node.operands))
+
+
 def evaluate(node: Node, membership: Callable[[int], Any]) -> Any:
     """Apply the gates to scores: positive for a member, negative for none, 0 for unknown.
 

@@ -52,6 +52,15 @@ def new_tally(levels: int) -> np.ndarray:
 
 
 @inlined
+def with_triples(strays: float, doubt: float) -> float:
+    """Add the variance that covers three IDs in one cell, which no estimator corrects for.
+
+    `doubt` is the strays, each times the chance of one more collision.
+    """
+    return strays + (2 * doubt) ** 2
+
+
+@inlined
 def _total(counts: np.ndarray) -> float:
     return counts[OUT] + counts[MATCH] + counts[OTHER] + counts[OPEN]
 
@@ -127,8 +136,7 @@ def _bound(
         variance += mass * (now - before) * (square - mean**2)
         cube += 2 * mean**3 - 3 * mean * square
         third += mass * (_skewness(now) - _skewness(before)) * cube
-    # Half an ID more, because the truth is a whole number and the gamma is not.
-    return (quantile(matching, variance, third, z) + math.copysign(0.5, z)) / scale
+    return quantile(matching, variance, third, z) / scale
 
 
 @kernel

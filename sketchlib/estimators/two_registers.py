@@ -231,8 +231,7 @@ def likelihood_bound(
         third += 2 * term[_COUNT] * pull**3
     # The model lets the cells' sizes be Poisson, and they are fixed, so their variance comes off.
     sampled = max(1 - own / variance, 0.0) if variance > 0 else 0.0
-    end = quantile(matching, sampled * variance, sampled * third, z) + math.copysign(0.5, z)
-    return max(end / scale, 0.0)
+    return max(quantile(matching, sampled * variance, sampled * third, z) / scale, 0.0)
 
 
 @kernel

@@ -3,7 +3,16 @@
 import numpy as np
 
 from sketchlib.estimators.question import MATCH, OUT
-from sketchlib.estimators.tally import CENSORED, FRESH, OPEN, SEEN, Design, new_tally, summarise
+from sketchlib.estimators.tally import (
+    CENSORED,
+    FRESH,
+    OPEN,
+    SEEN,
+    Design,
+    new_tally,
+    summarise,
+    with_triples,
+)
 from sketchlib.hashing.tabulation import MISSING
 from sketchlib.hashing.words import U64
 from sketchlib.jit import inlined, kernel
@@ -102,5 +111,6 @@ def two_samples(
         tally[1, SEEN, first_only], tally[1, SEEN, shared] = seen - common, common
     exact_levels = (a[1] == MISSING and not a[2]) + (b[1] == MISSING and not b[2])
     levels = np.int64(second_only == MATCH), np.int64(second_only != OUT)
-    design = Design(levels[0], levels[1], exact_levels, false + merged, is_share)
+    strays = with_triples(false + merged, false * chance * (seen + seconds) / 2)
+    design = Design(levels[0], levels[1], exact_levels, strays, is_share)
     return summarise(tally, rates, design, z)

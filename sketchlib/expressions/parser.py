@@ -1,5 +1,6 @@
 """The query language's grammar. docs/query-language.md describes it for users."""
 
+import contextlib
 import functools
 import itertools
 import re
@@ -57,6 +58,9 @@ _PATTERNS = {
 _QUOTED = re.compile(rf"{QUOTED}|['\"][\s\S]*")
 _SEPARATOR = re.compile(r",|(?<![^\s)])(?:and|or)(?![^\s(])", re.IGNORECASE)
 _NEGATIONS = re.compile(r"(?:(?<![^\s(])not\s+)++", re.IGNORECASE)
+_TERM = r"(?:NOT )?\w++ ?= ?(?:[\w.-]++|'[^']*+')"
+_PLAIN_AND = re.compile(rf"{_TERM}(?: AND {_TERM})++")
+_PLAIN_TERM = re.compile(rf" AND ({_TERM})")
 _LONGEST_CACHED = 2000
 
 
@@ -122,7 +126,17 @@ def parse(expression: str | Expression) -> Expression:
             f"an expression is text such as 'country = SE', or is built from a table's sets; "
             f"got {type(expression).__name__}"
         )
-    return _parse_cached(expression) if len(expression) <= _LONGEST_CACHED else _parse(expression)
+    return _parse_short(expression) if len(expression) <= _LONGEST_CACHED else _parse(expression)
+
+
+@functools.lru_cache(maxsize=4096)
+def _parse_short(text: str) -> Expression:
+    # Most questions are an AND of terms that have been seen before, and running the grammar
+    # takes longer than answering them.
+    if _PLAIN_AND.fullmatch(text):
+        with contextlib.suppress(QueryError):  # reported below, at its place in the whole text
+            return all_of(map(_parse_short, _PLAIN_TERM.findall(f" AND {text}")))
+    return _parse(text)
 
 
 def _parse(text: str) -> Expression:
@@ -133,9 +147,6 @@ def _parse(text: str) -> Expression:
         raise QueryError(explain(_PARSER, text, error)) from None
     assert isinstance(tree, Expression)
     return within_limits(tree)
-
-
-_parse_cached = functools.lru_cache(maxsize=1024)(_parse)
 
 
 def _refuse_oversized(text: str) -> None:

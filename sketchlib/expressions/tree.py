@@ -19,7 +19,6 @@ class Expression:
     Combine expressions with `&` (in both), `|` (in either), `-` (in the first only) and `~`.
     """
 
-    __match_args__: tuple[str, ...]
     _fields: tuple[Any, ...]
     _hash: int
     _depth: int
@@ -27,15 +26,13 @@ class Expression:
 
     def __post_init__(self) -> None:
         # Worked out once: trees are cache keys, and limits are checked without recursion.
-        fields = tuple(getattr(self, name) for name in self.__match_args__)
-        children = _children(self)
-        own_terms = len(self.values) if isinstance(self, Term) else 1
-        vars(self).update(
-            _fields=fields,
-            _hash=hash((type(self), fields)),
-            _depth=1 + max((child._depth for child in children), default=-1),
-            _terms=sum(child._terms for child in children) or own_terms,
-        )
+        state = vars(self)
+        fields = tuple(state.values())
+        depth = terms = 0
+        for child in _children(self):
+            depth, terms = max(depth, child._depth + 1), terms + child._terms
+        terms = terms or (len(self.values) if isinstance(self, Term) else 1)
+        state.update(_fields=fields, _hash=hash((type(self), fields)), _depth=depth, _terms=terms)
 
     def __hash__(self) -> int:
         return self._hash
@@ -175,9 +172,9 @@ def check_size(*, terms: int, depth: int) -> None:
 
 
 def _children(node: Expression) -> tuple[Expression, ...]:
-    if isinstance(node, And | Or):
+    if isinstance(node, (And, Or)):
         return node.operands
-    return (node.operand,) if isinstance(node, Not | During) else ()
+    return (node.operand,) if isinstance(node, (Not, During)) else ()
 
 
 def takes_days(node: Expression) -> bool:

@@ -6,12 +6,14 @@ import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sketchlib.errors import InputError
 from sketchlib.sources.batches import Batch, Request
+from sketchlib.sources.columns import fold
 from sketchlib.sources.delta import plan_delta
 from sketchlib.sources.files import File, list_input
 from sketchlib.sources.frames import frame_splits, is_frame
@@ -23,6 +25,9 @@ from sketchlib.sources.survey import first_request, survey
 
 _FEW_FILES = 64
 _SPLIT_ROWS = 1 << 22
+_ENOUGH_SPLITS = 64
+_FINEST = 4
+"""An input of fewer splits is cut up to this many times finer, so that cores finish together."""
 _ONE_STREAM = re.compile(r"\.(gz|gzip|zst|zstd|bz2|xz|lz4|xlsx|xlsm|xlsb|xls|ods)$", re.IGNORECASE)
 
 
@@ -45,6 +50,7 @@ def plan_input(
     """
     request = first_request(options, typed_ids)
     splits: list[Split]
+    notes: list[str]
     if is_frame(source):
         slices, origin = frame_splits(source, request, split_bytes)
         splits, inputs, notes = list(slices), [origin.removeprefix("the ")], []
@@ -62,7 +68,7 @@ def plan_input(
 
 
 def paths_of(source: object) -> list[str]:
-    paths = list(source) if isinstance(source, list | tuple) else [source]
+    paths: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not paths:
         raise InputError("no input was given")
     for path in paths:
@@ -78,7 +84,8 @@ def _path_splits(
     paths: list[str], request: Request, split_bytes: int
 ) -> tuple[list[Split], list[str], Request]:
     listing = list_input(paths)
-    files, notes = listing.files, []
+    files = listing.files
+    notes: list[str] = []
     splits: list[Split] = []
     for location in listing.delta_tables:
         live, scans, note = plan_delta(location)
@@ -89,6 +96,7 @@ def _path_splits(
         if not file.size and file.name.lower().endswith((".parquet", ".gz", ".zip", ".xlsx")):
             request.reject_unread(0, lambda: f"{file.name} is empty: its writer did not finish")  # noqa: B023
     files = [file for file in files if file.size]
+    _refuse_clashing_lines(files, request.options)
     wanted, request = of_the_days(files, request)
     if len(wanted) < len(files):
         notes.append(f"left {len(files) - len(wanted):,} file(s) of other dates unread")
@@ -97,8 +105,11 @@ def _path_splits(
             footers = list(pool.map(_footer, wanted))
     else:
         footers = [None] * len(wanted)
-    for file, footer in zip(wanted, footers, strict=True):
-        parts = _parts(file, footer, split_bytes)
+    shares = [_shares(*both, split_bytes) for both in zip(wanted, footers, strict=True)]
+    finer = min(max(_ENOUGH_SPLITS / (sum(shares) or 1), 1), _FINEST)
+    for file, footer, share in zip(wanted, footers, shares, strict=True):
+        most = footer.num_row_groups if footer else file.size
+        parts = max(1, min(math.ceil(share * finer), most))
         splits += [FileSplit(file, part, parts) for part in range(parts)]
     if len(splits) < _FEW_FILES and (whole := [s for s in splits if s.size > 8 * split_bytes]):
         notes.append(
@@ -115,16 +126,21 @@ def _footer(file: File) -> pq.FileMetaData | None:
     try:
         with file.open() as handle:
             return pq.read_metadata(handle)
-    except (OSError, pa.ArrowException):
+    except (OSError, UnicodeDecodeError, pa.ArrowException):
         return None
 
 
-def _parts(file: File, footer: pq.FileMetaData | None, split_bytes: int) -> int:
+def _shares(file: File, footer: pq.FileMetaData | None, split_bytes: int) -> float:
+    """How many splits' worth of work a file is; 0 if it cannot be cut."""
     if file.location is None or _ONE_STREAM.search(file.name):
-        return 1
-    parts = math.ceil(file.size / split_bytes)
-    if footer is None:
-        return parts
+        return 0
     # Rows count too: a well-compressed file can be small and still be hours of work.
-    parts = max(parts, math.ceil(footer.num_rows / _SPLIT_ROWS))
-    return max(1, min(parts, footer.num_row_groups))
+    return max(file.size / split_bytes, footer.num_rows / _SPLIT_ROWS if footer else 0)
+
+
+def _refuse_clashing_lines(files: list[File], options: ReadOptions) -> None:
+    ids = set(map(fold, options.id)) - set(map(fold, options.columns))
+    if options.format == "baskets" and len(files) > 1 and "line" in ids and "file" not in ids:
+        raise InputError(
+            "every file has a line 1, so their baskets would be taken for one; add --id file"
+        )

@@ -86,4 +86,6 @@ def fetched_file(uri: str, depth: int, content: bytes) -> File:
     """A file from Spark. The first `depth` steps of its path are those that the user gave."""
     folders = unquote(urlsplit(uri).path).split("/")[1:-1]
     below, above = ("/".join(steps) for steps in (folders[depth:], folders[:depth]))
-    return File(unquote(uri), len(content), None, content, *map(partitions_in, (below, above)))
+    return File(
+        unquote(uri), len(content), None, content, partitions_in(below), partitions_in(above)
+    )

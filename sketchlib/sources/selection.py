@@ -25,7 +25,7 @@ class Selection:
         dimensions = tuple(_parts(name) for name in options.by)
         used = [*options.id, *options.by, *(part for parts in dimensions for part in parts)]
         used += columns_of(condition) if condition else []
-        separators = {}
+        separators: dict[str, str] = {}
         for column, separator in options.split.items():
             named = [name for name in used if fold(name) == fold(column)]
             if not named:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sketchlib import QueryError
-from sketchlib.expressions.parser import parse
+from sketchlib.expressions.parser import _parse, parse
 from sketchlib.expressions.quoting import KEYWORDS
 from sketchlib.expressions.tree import All, Name, Term, takes_days
 from sketchlib.hashing.canonical import canonical_text
@@ -68,3 +68,22 @@ def test_fuzzed_text_parses_or_is_refused():
         parsed += 1
         assert parse(str(tree)) == tree, text
     assert 100 < parsed < 3900
+
+
+def test_the_shortcut_for_a_plain_and_agrees_with_the_grammar():
+    def outcome(reader, text):
+        try:
+            return reader(text)
+        except QueryError as error:
+            return str(error)
+
+    rng = random.Random(8)
+    names = ["a", "é", "b_1", "E", "NOT a", "NOTa", "NOT", "all", "AND"]
+    values = ["1.0", "-x", "AND", "NOT", "E", "''", "'x AND b = y'", "'it''s'", "DURING"]
+    parsed = 0
+    for _ in range(1500):
+        terms = (rng.choice(names) + rng.choice(["=", " = "]) + rng.choice(values) for _ in "ab")
+        text = " AND ".join(terms)
+        assert outcome(parse, text) == outcome(_parse, text), text
+        parsed += not isinstance(outcome(parse, text), str)
+    assert 300 < parsed < 1200

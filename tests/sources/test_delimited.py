@@ -194,6 +194,13 @@ def test_baskets_are_numbered_by_line(tmp_path):
     assert result.pairs == [("1", "milk"), ("1", "rye bread"), ("3", "tea")]
 
 
+def test_baskets_of_different_files_are_never_one(tmp_path):
+    write(tmp_path, "milk\n", "monday/baskets.txt")
+    write(tmp_path, "tea\n", "tuesday/baskets.txt")
+    assert "add --id file" in refusal(tmp_path, id="line", by="item", format="baskets")
+    assert len(set(read(tmp_path, id=["line", "file"], by="item", format="baskets").ids)) == 2
+
+
 def test_baskets_that_start_with_their_id(tmp_path):
     path = write(tmp_path, "u1 1 2 007\nu2 7\nu3\n")
     result = read(path, by="item", format="baskets", columns="user,item")

@@ -118,6 +118,13 @@ def test_pandas_and_arrow_frames(sales, clean, tmp_path):
     assert built(table.to_pandas(), tmp_path / "pandas", **OPTIONS) == clean
 
 
+def test_standard_input_and_a_dataframe_under_spark(sales, clean, spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.StringIO(forms.clean(sales)))
+    assert built("-", tmp_path / "piped", spark, **OPTIONS) == clean
+    frame = spark.createDataFrame(forms.arrow(sales, [forms.instant(s.time) for s in sales]))
+    assert built(frame, tmp_path / "frame", **OPTIONS) == clean
+
+
 def test_detected_forms_under_spark(all_detected, clean, spark, tmp_path):
     sketches = built(all_detected, tmp_path / "table", spark, **BY_FORM)
     assert forms_that_differ(sketches, clean) == []

@@ -42,6 +42,12 @@ def test_a_file_without_the_id_fails_or_is_counted(tmp_path):
     assert read(tmp_path, on_bad_rows="skip").tally.skipped == {"in a file that lacks a column": 2}
 
 
+def test_a_damaged_name_in_the_footer(tmp_path):
+    path = write_parquet(tmp_path, ROW, store_schema=False)
+    path.write_bytes(path.read_bytes().replace(b"shop", b"sh\xffp"))
+    assert f"cannot read {path}" in refusal(path)
+
+
 def test_structs_maps_and_lists(tmp_path):
     columns = {
         "user": [{"id": 1, "name": "x"}, {"id": 2, "name": "y"}, None],

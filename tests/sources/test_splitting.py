@@ -59,7 +59,7 @@ def test_a_csv_file_cut_anywhere(tmp_path, seed, quoting):
 )
 def test_the_work_is_shared_evenly(tmp_path, top, line, end):
     path = write(tmp_path, end.join([*top, *map(line, range(1000, 3000))]))
-    result = read(path, split_bytes=path.stat().st_size // 4 + 1)
+    result = read(path, split_bytes=path.stat().st_size)
     assert result.ids == [str(row) for row in range(1000, 3000)]
     assert len(result.split_rows) == 4
     assert all(490 < rows < 510 for rows in result.split_rows)
@@ -87,7 +87,7 @@ def test_a_bad_row_in_a_later_split_has_its_line_in_the_file(tmp_path):
 
 def test_a_parquet_file_is_shared_by_row_group(tmp_path):
     path = write_parquet(tmp_path, {"user": range(1000), "shop": ["a"] * 1000}, row_group_size=125)
-    result = read(path, split_bytes=path.stat().st_size // 4 + 1)
+    result = read(path, split_bytes=path.stat().st_size)
     assert result.split_rows == [250] * 4
     assert result.ids == [str(row) for row in range(1000)]
     assert read(path, split_bytes=10).split_rows == [125] * 8

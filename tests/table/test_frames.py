@@ -168,7 +168,7 @@ def test_sampled_retention_has_intervals(sampled):
     rows = sampled.retention(period=8, confidence=0.999)
     before, after = (ids(n, n + 7, events(20_000, 60_000)) for n in (0, 8))
     assert rows["rate_lower"][1] < len(before & after) / len(before) < rows["rate_upper"][1] < 1
-    assert rows["rate"][0] == pytest.approx(1)
+    assert rows["rate"][0] == rows["rate_lower"][0] == 1
 
 
 def test_venn_regions(table):

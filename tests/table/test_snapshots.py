@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import sketchlib
+from sketchlib.analysis import reader
 from sketchlib.analysis.cache import SizedCache
 from sketchlib.storage.snapshot import Snapshot
 from tests.table.events import DAYS, build, day, events, ids
@@ -53,6 +54,23 @@ def test_a_batch_reads_its_sets_together(table, lookups):
     texts = [f"country = {c} AND device = {d}" for c in ("SE", "NO") for d in ("ios", "web")]
     sketchlib.open_table(table.path, cache_bytes=0).count_many(texts)
     assert len(lookups) == 1
+
+
+def test_a_union_too_large_to_hold_is_read_a_few_days_at_a_time(sampled, lookups, monkeypatch):
+    texts = [
+        "country IN (SE, FI) AND NOT device = ios",
+        f"device IN (tv, web) DURING {day(1)}..{day(9)}",
+    ]
+    expected = [sampled.count(text) for text in texts]
+    lookups.clear()
+    monkeypatch.setattr(reader, "_FETCH_BYTES", 8 * sampled.spec.k * 4)
+    table = sketchlib.open_table(sampled.path)
+    assert table.count(texts[0]) == expected[0]
+    assert max(len(keys) * len(days) for keys, days in lookups) == 4
+    assert table.count(texts[1]) == expected[1]
+    assert table.sketch("country IN (SE, FI)") == sampled.sketch("country = SE OR country = FI")
+    with pytest.raises(sketchlib.QueryError, match="no value 'se'"):
+        table.count("country IN (se, FI)")
 
 
 def test_threads_get_right_answers_from_a_cache_that_keeps_evicting(table):

@@ -13,7 +13,7 @@ def breakdown(
     frame: pd.DataFrame, *, title: str, sets: int, confidence: float, ax: Axes | None
 ) -> Figure:
     """Draw the rows of a breakdown, which are the largest of `sets`."""
-    figure, ax = canvas.axes_on(ax, 8, 1.5 + 0.3 * len(frame))
+    figure, ax = canvas.axes_on(ax, 7.5 + canvas.inches(frame["set"]), 1.7 + 0.3 * len(frame))
     _bars(ax, frame, upright=False)
     ax.set_ylim(len(frame) - 0.4, -0.6)
     canvas.name_ticks(ax.yaxis, frame["set"])
@@ -28,9 +28,8 @@ def upset(
 ) -> Figure:
     """Draw some of `total` Venn regions above their memberships, beside the sets' sizes."""
     names = list(sizes["name"])
-    label_width = 0.085 * max(len(canvas.short(name)) for name in names)
-    width, rows = max(0.56 * len(regions), 5.5), 0.34 * len(names)
-    figure = canvas.new_figure(width + label_width + 2.6, 4.1 + rows)
+    width, rows = max(0.56 * len(regions), 6), 0.34 * len(names)
+    figure = canvas.new_figure(width + canvas.inches(names) + 2.6, 4.1 + rows)
     grid = figure.add_gridspec(2, 2, width_ratios=[width, 2], height_ratios=[3, rows])
     above = figure.add_subplot(grid[0, 0])
     dots = figure.add_subplot(grid[1, 0], sharex=above)

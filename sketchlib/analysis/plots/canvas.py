@@ -1,11 +1,13 @@
 """What the pictures share: figures, colours, and users' text kept as text."""
 
 import io
+import textwrap
 from collections.abc import Iterable
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from sketchlib.display import printable
@@ -19,6 +21,8 @@ PALE = "#dde3e9"
 AS_TEXT = {"parse_math": False, "usetex": False}
 """Text properties under which `$5 or $10` is not typeset as a formula."""
 
+_TITLE_WIDTH = 52
+
 
 class Picture(Figure):
     """A figure that shows itself in a notebook, and that pyplot does not hold on to."""
@@ -30,7 +34,8 @@ class Picture(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Picture(figsize=(width, height), dpi=100, layout="constrained", facecolor="white")
+    layout = ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1)
+    return Picture(figsize=(width, height), dpi=100, layout=layout, facecolor="white")
 
 
 def axes_on(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:
@@ -44,6 +49,11 @@ def axes_on(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]
 def short(text: object, most: int = 40) -> str:
     label = printable(str(text))
     return label if len(label) <= most else f"{label[: most - 1]}…"
+
+
+def inches(names: Iterable[object]) -> float:
+    """About how wide the longest of these is drawn."""
+    return 0.085 * max(len(short(name)) for name in names)
 
 
 def name_ticks(axis: Axis, names: Iterable[object], **style: object) -> None:
@@ -72,7 +82,15 @@ def interval_note(confidence: float, exact: bool, shown_as: str) -> str:
 
 
 def caption(ax: Axes, title: str, note: str) -> None:
-    ax.set_title(short(title, 90), loc="left", color=INK, weight="bold", pad=22, **AS_TEXT)
+    # Matplotlib's own wrapping would read dollar signs as a formula.
+    ax.set_title(
+        textwrap.fill(short(title, 2 * _TITLE_WIDTH), _TITLE_WIDTH),
+        loc="left",
+        color=INK,
+        weight="bold",
+        pad=22,
+        **AS_TEXT,
+    )
     ax.annotate(
         note,
         (0, 1),

@@ -40,10 +40,10 @@ def grid(
     ax: Axes | None,
 ) -> Figure:
     """Draw cells, each with its value and, unless it is exact, its interval."""
-    widest = [max(len(canvas.short(name)) for name in names) for names in (rows, columns)]
-    slanted = widest[1] > 8
-    width = max(0.8 * len(columns), 4.5) + 0.085 * widest[0] + 0.7
-    figure, ax = canvas.axes_on(ax, width, 0.44 * len(rows) + 1.4 + slanted * 0.06 * widest[1])
+    slanted = canvas.inches(columns) > 0.7
+    width = max(0.8 * len(columns), 5.5) + canvas.inches(rows) + 0.9
+    height = 0.44 * len(rows) + 1.5 + slanted * 0.7 * canvas.inches(columns)
+    figure, ax = canvas.axes_on(ax, width, height)
     shades = np.full((len(rows), len(columns)), np.nan)
     for cell in cells:
         if not cell.given:
@@ -52,7 +52,7 @@ def grid(
     edges = np.arange(len(columns) + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
     ax.pcolormesh(*edges, shades, cmap="Blues", vmin=0, vmax=1.1 * darkest, edgecolor="white")
     for cell in cells:
-        _write(ax, cell, spell, dark=not cell.given and cell.value > 0.68 * darkest)
+        _write(ax, cell, spell, dark=not cell.given and cell.value > 0.63 * darkest)
     ax.set_ylim(len(rows) - 0.5, -0.5)
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     canvas.name_ticks(ax.xaxis, columns, **slant)

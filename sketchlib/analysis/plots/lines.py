@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from sketchlib.analysis.plots import canvas
 
 _COLOURS = (canvas.BLUE, "#d9730d", "#3a9a6b", "#a45cb0", "#c9484d", "#8a6d3b", canvas.GREY)
+_DATES = ["%Y", "%b", *["%b %d"] * 4]  # for ticks a year apart, a month, and a day or less
 _MOST_MARKED = 62
 _HALF_DAY = np.timedelta64(12, "h")
 
@@ -47,8 +48,13 @@ def series(
         )
         for text, label in zip(legend.get_texts(), frames, strict=True):
             text.set(text=canvas.short(label), **canvas.AS_TEXT)
-    locator = dates.AutoDateLocator() if len(days) > 7 else dates.DayLocator()
-    ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    locator = (
+        dates.AutoDateLocator(minticks=3, maxticks=10) if len(days) > 7 else dates.DayLocator()
+    )
+    formatter = dates.ConciseDateFormatter(locator, formats=_DATES, show_offset=False)
+    formatter.zero_formats = ["%Y", "%b\n%Y", *_DATES[2:]]
+    ax.xaxis.set(major_locator=locator, major_formatter=formatter)
+    ax.set_xlabel(" to ".join(np.datetime_as_string(days[[0, -1]], "D")), color=canvas.GREY)
     ax.set_xlim(*dates.date2num([days[0] - _HALF_DAY, days[-1] + _HALF_DAY]))
     ax.set_ylim(0, 1.08 * max(1, *(frame["upper"].max() for frame in frames.values())))
     unit = "that day" if window == 1 else f"in the last {window:,} days"

@@ -1,6 +1,5 @@
 """Delimited and aligned text, and basket files. Every cell stays text."""
 
-import posixpath
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from sketchlib.sources.formats.headers import NO_HEADER_HINT, Layout
 from sketchlib.sources.formats.streams import Text, skip_lines, undecodable
 from sketchlib.sources.formats.tokenizer import FAULTS, Records, tokenize
 
+_SCHEME = re.compile(r"^[a-z0-9]+:/+")  # Spark and pyarrow spell it differently.
 _QUOTE_ADVICE = "if the file quotes in another way, pass --quote backslash or --quote none"
 
 
@@ -51,7 +51,7 @@ class _Block:
 
     def batch(self, columns: dict[str, pa.Array], names: list[str], hint: str) -> Batch:
         kept, origin = np.flatnonzero(self.good), self.text.origin
-        place = lambda row: self.line(kept[row])  # noqa: E731
+        place = lambda row: self.line(int(kept[row]))  # noqa: E731
         return Batch(columns, len(kept), origin, names, place, untyped=True, hint=hint)
 
 
@@ -94,7 +94,7 @@ def read_baskets(text: Text, layout: Layout, request: Request) -> Iterator[Batch
         )
         extras = {
             "line": pa.array(records.lines[block.good].astype(np.int64) + block.first_line + 1),
-            "file": pa.repeat(posixpath.basename(text.origin), count),
+            "file": pa.repeat(_SCHEME.sub("/", text.origin), count),
         }
         columns += [extras[name] for name in names[len(named) :]]
         picked = {name: columns[at] for name, at in positions.items() if at is not None}

@@ -36,7 +36,9 @@ _UNSUPPORTED = {
     "an archive of a kind that is not read; unpack it first": rb"7z\xbc\xaf|Rar!\x1a",
     "an SQLite database; export the table as CSV or Parquet": rb"SQLite format 3\x00",
 }
+_DAMAGE: tuple[type[Exception], ...]
 _DAMAGE = (OSError, EOFError, pa.ArrowException, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_DAMAGE += (UnicodeDecodeError,)  # Of a name in a footer or a directory; cells are checked apart.
 
 
 def read_file(file: File, request: Request, part: int = 0, parts: int = 1) -> Iterator[Batch]:

@@ -1,0 +1,1 @@
+"""How accurate the estimators are, beside DataSketches and the papers they come from."""
