@@ -1,15 +1,47 @@
 """The one way kernels are compiled."""
 
+import functools
+import re
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 
 Kernel = Callable[..., Any]
 
+_INSTALLED_IN = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from (sketchlib[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+
+
+@functools.cache
+def _source(module: str) -> tuple[int, tuple[str, ...]]:
+    """A module's checksum, and the names it imports from this package that may be modules."""
+    try:
+        text = _INSTALLED_IN.joinpath(module.replace(".", "/") + ".py").read_bytes()
+    except OSError:
+        return 0, ()
+    imported = []
+    for origin, names in _IMPORT.findall(text):
+        imported += [origin, *(origin + b"." + name for name in re.findall(rb"\b[a-z]\w*", names))]
+    return zlib.crc32(text), tuple(name.decode() for name in imported)
+
+
+@functools.cache
+def _fingerprint(module: str) -> str:
+    """Changes with the source of the module, and of all that it imports from this package."""
+    reached = [module]
+    for name in reached:
+        reached += [other for other in _source(name)[1] if other not in reached]
+    return f"{zlib.crc32(repr([_source(name)[0] for name in reached]).encode()):08x}"
+
 
 def _compile(function: Kernel, **options: Any) -> Kernel:
     options |= {"nogil": True, "error_model": "numpy"}
+    # numba checks a cached kernel against its own file only. After an upgrade it would run old
+    # code inlined from other files, so the name that it caches under covers those too.
+    function.__qualname__ += f"_{_fingerprint(function.__module__)}"
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:

@@ -94,7 +94,8 @@ def venn(
         all_of(tree if pattern >> i & 1 else ~tree for i, tree in enumerate(trees.values()))
         for pattern in patterns
     )
-    estimates, warnings = [], []
+    estimates = []
+    warnings: list[str] = []
     for plan in reader.plans(reader.resolve([region], span) for region in regions):
         estimates.append(reader.count(plan, confidence, method))
         warnings += plan.warnings

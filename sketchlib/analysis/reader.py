@@ -70,7 +70,7 @@ class Plan(NamedTuple):
                 "only a set or a union of sets (OR, IN) has a sketch; "
                 "for an expression with AND or NOT, use count"
             )
-        empty = BottomK._build([], spec) if spec.kind == BOTTOM_K else HyperMinHash._build([], spec)
+        empty: Sketch = (BottomK if spec.kind == BOTTOM_K else HyperMinHash)._build([], spec)
         return empty.union(*(sketch for union in self.sets.values() for sketch in union))
 
 

@@ -5,7 +5,7 @@ As in Apriori (Agrawal and Srikant, 1994), only triples whose three pairs are fr
 
 import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pyarrow as pa
@@ -110,7 +110,7 @@ def _load(
 ) -> tuple[NamedSets, float]:
     """The sets, and the size of ALL."""
     several = isinstance(dimension, list | tuple)
-    dimensions = dimension if several else [dimension]
+    dimensions = list(dimension) if several else [cast(str, dimension)]
     if not dimensions:
         raise InputError("rules need at least one dimension")
     sides = {

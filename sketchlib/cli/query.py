@@ -22,7 +22,7 @@ _LISTED_WARNINGS = 20
 
 
 def _question_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    options = [
+    options: list[Callable[..., Any]] = [
         click.option("--from", "start", metavar="DAY", help="First day; by default the table's."),
         click.option("--to", "end", metavar="DAY", help="Last day, included."),
         click.option(

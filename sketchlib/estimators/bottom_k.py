@@ -52,7 +52,7 @@ def _likelihood(question: Question, sets: Sequence[BottomK], r: int, z: float) -
         else:
             cells = (cells[2], OUT, cells[2])
         figures = two_samples(a, b, both, r, cells, question.is_share, z)
-        return Figures(*figures, min(_rate(sets[0]), _rate(sets[-1])), LIKELIHOOD)
+        return Figures.of(figures, min(_rate(sets[0]), _rate(sets[-1])), LIKELIHOOD)
     order = sorted(range(len(sets)), key=lambda n: (-sets[n].threshold, sets[n].short))
     longest = max(len(sketch.hashes) if sketch.short else 0 for sketch in sets)
     widest = max(len(sketch.hashes) for sketch in sets)
@@ -66,7 +66,7 @@ def _likelihood(question: Question, sets: Sequence[BottomK], r: int, z: float) -
         _check_work(question, sets)
         tally, design = tally_patterns(question, sets, order, r)
     rates = [_rate(sets[number]) for number in order[-len(tally) :]]
-    return Figures(*summarise(tally, np.array(rates), design, z), rates[-1], LIKELIHOOD)
+    return Figures.of(summarise(tally, np.array(rates), design, z), rates[-1], LIKELIHOOD)
 
 
 def _check_work(question: Question, sets: Sequence[BottomK]) -> None:

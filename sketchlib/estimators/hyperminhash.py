@@ -51,7 +51,7 @@ def estimate(question: Question, sets: Sequence[HyperMinHash], method: str, z: f
         if len(sets) == 1 and method != BUCKETS:
             figures = figures._replace(method=LIKELIHOOD)
     spec = sets[0].spec
-    if not is_saturated.py_func(size, spec.k, cell_widths(spec.q, spec.r)):
+    if not is_saturated(size, spec.k, cell_widths(spec.q, spec.r)):
         return figures
     upper = 1.0 if question.is_share else max(MOST_IDS, figures.value)
     note = (
@@ -71,7 +71,7 @@ def _two_sets(
     sizes = likeliest_cells(evidence)
     found = two_registers(evidence, sizes, spec.k, question.cells, question.is_share, z)
     size = float(sizes.sum())
-    figures = Figures(*found, min(float(evidence[0][:3].sum()) / size, 1.0), LIKELIHOOD)
+    figures = Figures.of(found, min(float(evidence[0][:3].sum()) / size, 1.0), LIKELIHOOD)
     if method not in SCHEMES:
         return figures, size
     totals = np.bincount(question.cells, scheme_cells(method, a, b), 3).tolist()
@@ -122,7 +122,7 @@ def _by_buckets(
     rate = min(tally[0, FRESH, OPEN] / frame_size, 1.0)
     design = Design(0, 0, 0, strays, question.is_share)
     found = summarise(np.maximum(tally, 0), np.array([rate, rate]), design, z)
-    return Figures(*found, min(len(buckets) / union, 1.0), BUCKETS), union
+    return Figures.of(found, min(len(buckets) / union, 1.0), BUCKETS), union
 
 
 @kernel

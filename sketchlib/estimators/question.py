@@ -63,6 +63,13 @@ class Figures(NamedTuple):
     method: str
     warnings: tuple[str, ...] = ()
 
+    @classmethod
+    def of(
+        cls, found: tuple[float, float, float, bool, int], rate: float, method: str
+    ) -> "Figures":
+        """From the value, bounds, exactness and samples that a kernel returns."""
+        return cls(*found, rate, method)
+
 
 def terms(node: Node) -> int:
     return 1 if isinstance(node, Literal) else sum(map(terms, node.operands))

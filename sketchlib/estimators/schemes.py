@@ -27,8 +27,8 @@ def scheme_cells(scheme: str, a: HyperMinHash, b: HyperMinHash) -> tuple[float, 
         both = size_a + size_b - union
     else:
         expected = approximate_collisions if scheme == JACCARD_UNION_APPROX else exact_collisions
-        equal = np.count_nonzero((a.registers == b.registers) & (a.registers != 0))
-        filled = max(np.count_nonzero(either.registers), 1)
+        equal = int(np.count_nonzero((a.registers == b.registers) & (a.registers != 0)))
+        filled = max(int(np.count_nonzero(either.registers)), 1)
         jaccard = max(equal - expected(size_a, size_b, a.spec), 0) / filled
         if scheme == JACCARD_SUM:
             union = (size_a + size_b) / (1 + jaccard)

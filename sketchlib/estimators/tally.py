@@ -18,6 +18,7 @@ import numpy as np
 
 from sketchlib.estimators.quantiles import quantile
 from sketchlib.estimators.question import MATCH, OTHER, OUT
+from sketchlib.hashing.words import I64
 from sketchlib.jit import inlined, kernel
 
 FRESH, SEEN, CENSORED = range(3)
@@ -145,7 +146,7 @@ def summarise(
 ) -> tuple[float, float, float, bool, int]:
     """Value, lower, upper, whether exact, and the matching samples. A `z` of 0 skips the ends."""
     steps = np.empty((len(rates), 7))
-    matching, others = _share_out(tally, rates, np.int64(_NONE), np.int64(_NONE), steps)
+    matching, others = _share_out(tally, rates, I64(_NONE), I64(_NONE), steps)
     samples, ceiling = 0.0, np.inf
     for level in range(len(rates)):
         samples += tally[level, FRESH, MATCH] + tally[level, SEEN, MATCH]
@@ -155,10 +156,10 @@ def summarise(
             if undecided == 0 and design.base_level <= level:
                 matching, others = ceiling, np.rint(others)
                 if not design.is_share:
-                    return matching, matching, matching, True, np.int64(matching)
+                    return matching, matching, matching, True, I64(matching)
                 if matching + others > 0:
                     share = matching / (matching + others)
-                    return share, share, share, True, np.int64(matching)
+                    return share, share, share, True, I64(matching)
     samples, floor = np.rint(samples), 0.0
     if design.is_share:
         if matching + others <= 0:
@@ -172,4 +173,4 @@ def summarise(
     if z > 0:
         lower = min(max(_bound(tally, rates, design, -z, steps), floor), value)
         upper = max(min(_bound(tally, rates, design, z, steps), ceiling), value)
-    return value, lower, upper, False, np.int64(samples)
+    return value, lower, upper, False, I64(samples)

@@ -12,6 +12,7 @@ import numpy as np
 
 from sketchlib.estimators.quantiles import quantile
 from sketchlib.estimators.question import MATCH, OTHER
+from sketchlib.hashing.words import I64
 from sketchlib.jit import inlined, kernel
 from sketchlib.sketches.cardinality import cell_start
 
@@ -42,8 +43,8 @@ def compare(a: np.ndarray, b: np.ndarray, buckets: int, widths: np.ndarray, r: i
     counts, exposures = np.zeros((5, len(widths))), np.zeros(3)
     i = j = filled_in_both = 0
     while i < len(a) or j < len(b):
-        mine = np.int64(a[i]) if i < len(a) else buckets << 32
-        theirs = np.int64(b[j]) if j < len(b) else buckets << 32
+        mine = I64(a[i]) if i < len(a) else buckets << 32
+        theirs = I64(b[j]) if j < len(b) else buckets << 32
         in_a, in_b = mine >> 32 <= theirs >> 32, theirs >> 32 <= mine >> 32
         mine, theirs = (mine & 0xFFFFFFFF) * in_a, (theirs & 0xFFFFFFFF) * in_b
         i, j, filled_in_both = i + in_a, j + in_b, filled_in_both + (in_a and in_b)
@@ -256,7 +257,7 @@ def two_registers(
         return 0.0, 0.0, 1.0, False, 0
     value = matching / (matching + others) if is_share else matching * unbiased(evidence, buckets)
     lower, upper = 0.0, 1.0 if is_share else MOST_IDS
-    if z > 0 and not is_saturated(sizes[0] + sizes[1] + sizes[2], np.int64(1), evidence[2]):
+    if z > 0 and not is_saturated(sizes[0] + sizes[1] + sizes[2], I64(1), evidence[2]):
         lower = likelihood_bound(evidence, buckets, cells, is_share, -z)
         upper = min(likelihood_bound(evidence, buckets, cells, is_share, z), upper)
-    return value, min(lower, value), max(upper, value), False, np.int64(samples)
+    return value, min(lower, value), max(upper, value), False, I64(samples)

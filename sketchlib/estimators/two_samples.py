@@ -14,7 +14,7 @@ from sketchlib.estimators.tally import (
     with_triples,
 )
 from sketchlib.hashing.tabulation import MISSING
-from sketchlib.hashing.words import U64
+from sketchlib.hashing.words import I64, U64
 from sketchlib.jit import inlined, kernel
 from sketchlib.sketches import cardinality
 from sketchlib.sketches.bits import shorten
@@ -71,7 +71,7 @@ def sift(
 
 @inlined
 def _comes_first(a: Sample, b: Sample) -> bool:
-    return a[1] > b[1] or (a[1] == b[1] and (b[2] or not a[2]))
+    return bool(a[1] > b[1] or (a[1] == b[1] and (b[2] or not a[2])))
 
 
 @kernel
@@ -110,7 +110,7 @@ def two_samples(
         tally[0, FRESH, OPEN], tally[1, CENSORED, first_only] = firsts, max(firsts - seen, 0.0)
         tally[1, SEEN, first_only], tally[1, SEEN, shared] = seen - common, common
     exact_levels = (a[1] == MISSING and not a[2]) + (b[1] == MISSING and not b[2])
-    levels = np.int64(second_only == MATCH), np.int64(second_only != OUT)
+    levels = I64(second_only == MATCH), I64(second_only != OUT)
     strays = with_triples(false + merged, false * chance * (seen + seconds) / 2)
     design = Design(levels[0], levels[1], exact_levels, strays, is_share)
     return summarise(tally, rates, design, z)

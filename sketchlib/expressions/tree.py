@@ -10,8 +10,6 @@ from sketchlib.days import DayLike, parse_day
 from sketchlib.errors import QueryError
 from sketchlib.expressions.quoting import name_text, term_text
 
-_node = dataclass(frozen=True, eq=False, repr=False)
-
 
 class Expression:
     """A Boolean expression over sets of IDs. `str()` gives text that parses to an equal one.
@@ -83,19 +81,19 @@ class Expression:
         return f"<Expression {self}>"
 
 
-@_node
+@dataclass(frozen=True, eq=False, repr=False)
 class Name(Expression):
     """A set that the caller supplies under this name."""
 
     name: str
 
 
-@_node
+@dataclass(frozen=True, eq=False, repr=False)
 class All(Expression):
     """Every ID seen."""
 
 
-@_node
+@dataclass(frozen=True, eq=False, repr=False)
 class Term(Expression):
     """The IDs seen with any of `values`, which are spelled as a table stores them."""
 
@@ -103,24 +101,24 @@ class Term(Expression):
     values: tuple[str, ...]
 
 
-@_node
+@dataclass(frozen=True, eq=False, repr=False)
 class During(Expression):
     operand: Expression
     first: dt.date
     last: dt.date
 
 
-@_node
+@dataclass(frozen=True, eq=False, repr=False)
 class And(Expression):
     operands: tuple[Expression, ...]
 
 
-@_node
+@dataclass(frozen=True, eq=False, repr=False)
 class Or(Expression):
     operands: tuple[Expression, ...]
 
 
-@_node
+@dataclass(frozen=True, eq=False, repr=False)
 class Not(Expression):
     operand: Expression
 

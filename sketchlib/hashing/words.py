@@ -18,6 +18,7 @@ if sys.byteorder != "little":
     raise ImportError("sketchlib runs on little-endian machines only")
 
 U64 = np.uint64
+I64: Any = np.int64  # inside a kernel, the same type as `int`
 _WORD = ir.IntType(64)
 
 

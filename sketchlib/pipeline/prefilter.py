@@ -68,7 +68,7 @@ def plan_prefilter(job: Job, plan: FramePlan, forced: bool) -> Prefilter | None:
     day = _day_column(job, frame) if plan.flat and _is_simple(job, frame) else None
     if day is None or not (forced or _is_cheap_to_repeat(frame)):
         return None
-    counts = dict(frame.groupBy(day).count().collect())
+    counts = {row[0]: row[1] for row in frame.groupBy(day).count().collect()}
     rows = sum(counts.values())
     if rows < _MIN_ROWS and not forced:
         return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from sketchlib.hashing.buffers import frozen
 from sketchlib.hashing.tabulation import MISSING
-from sketchlib.hashing.words import U64, trailing_zeros
+from sketchlib.hashing.words import I64, U64, trailing_zeros
 from sketchlib.jit import kernel
 from sketchlib.sketches.array import SketchArray, gather, offsets_of
 from sketchlib.sketches.entries import REGISTER
@@ -166,9 +166,9 @@ def _add_hashes(
             row = survivors[i]
             slot = np.uint32(slots[np.uint32(codes[row])])
             if state[slot, _FILL] == state[slot, _END] and not _make_room(
-                np.int64(slot), thresholds, state, pool, heap, shape
+                I64(slot), thresholds, state, pool, heap, shape
             ):
-                return np.int64(row)
+                return I64(row)
             pool[U64(state[slot, _FILL])] = entries[row]
             state[slot, _FILL] += 1
     return len(entries)
@@ -191,7 +191,7 @@ def _add_registers(
         if entry >= thresholds[slot]:
             continue
         full = not state[slot, _FLAG] and state[slot, _FILL] == state[slot, _END]
-        if full and not _make_room(np.int64(slot), thresholds, state, pool, heap, shape):
+        if full and not _make_room(I64(slot), thresholds, state, pool, heap, shape):
             return row
         if state[slot, _FLAG]:
             at = U64(2 * state[slot, _START]) + (entry >> U64(32))

@@ -10,7 +10,7 @@ from sketchlib import limits
 from sketchlib.errors import CorruptError, InputError
 from sketchlib.hashing.buffers import from_spans, one_chunk, spans_of
 from sketchlib.hashing.tabulation import MISSING
-from sketchlib.hashing.words import U64, load32, load64, store64
+from sketchlib.hashing.words import I64, U64, load32, load64, store64
 from sketchlib.hashing.xxh64 import xxh64, xxh64_span
 from sketchlib.jit import inlined, kernel
 from sketchlib.sketches import packing
@@ -116,7 +116,7 @@ def _encode(
             for j, entry in enumerate(values):
                 packed[j] = (entry >> U64(32) << U64(q + shape.r)) | (entry & REGISTER)
             width = packing.gap_width(packed)
-            size = packing.write_gaps(packed, np.int64(FULL_HASHES), width, out[at:])
+            size = packing.write_gaps(packed, I64(FULL_HASHES), width, out[at:])
         else:
             width = packing.gap_width(values)
             size = packing.write_gaps(values, shape.r if short[i] else FULL_HASHES, width, out[at:])
@@ -178,7 +178,7 @@ def _read_headers(
         for j in range(len(prefix)):
             if data[start + j] != prefix[j]:
                 return _OTHER_SPEC
-        flags, width, count = data[fields], data[fields + 1], np.int64(load32(data, fields + 2))
+        flags, width, count = data[fields], data[fields + 1], I64(load32(data, fields + 2))
         sampled, is_short = flags & _SAMPLED != 0, flags & _SHORT != 0
         body = end - fields - _FIELDS - 8 * sampled
         if width > 63 or count > min(8 * body, limits.MAX_SKETCH_HASHES):
@@ -219,14 +219,14 @@ def _read_bodies(
             valid = packing.read_registers(body, shape.k, bits, values)
         else:
             r = shape.r if short[i] else FULL_HASHES
-            valid = packing.read_gaps(body, r, np.int64(data[fields + 1]), values)
+            valid = packing.read_gaps(body, r, I64(data[fields + 1]), values)
         if not valid or (len(values) and values[-1] >= thresholds[i]):
             return False
         previous = -1
         for j in range(len(values) if shape.registers else 0):
             bucket = values[j] >> U64(32 if dense else bits)
             register = values[j] & U64((1 << bits) - 1)
-            if not previous < np.int64(bucket) < shape.k or register >> U64(shape.r) == 0:
+            if not previous < I64(bucket) < shape.k or register >> U64(shape.r) == 0:
                 return False
-            values[j], previous = (bucket << U64(32)) | register, np.int64(bucket)
+            values[j], previous = (bucket << U64(32)) | register, I64(bucket)
     return True

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from sketchlib.hashing.words import U64, leading_zeros, load64, load_short, store64, trailing_zeros
+from sketchlib.hashing.words import (
+    I64,
+    U64,
+    leading_zeros,
+    load64,
+    load_short,
+    store64,
+    trailing_zeros,
+)
 from sketchlib.jit import inlined, kernel
 from sketchlib.sketches.bits import dropped_bits
 
@@ -42,11 +50,11 @@ def gap_width(values: np.ndarray) -> int:
 @kernel
 def write_gaps(values: np.ndarray, r: int, width: int, out: np.ndarray) -> int:
     """Rice-code the gaps, each in units of the last bit its lower end keeps. Gives the bytes."""
-    writer, previous = (np.int64(0), U64(0), np.int64(0)), U64(0)
+    writer, previous = (I64(0), U64(0), I64(0)), U64(0)
     for value in values:
         unit = dropped_bits(previous, r)
         gap, bits = (value - previous) >> U64(unit), max(width - unit, 0)
-        zeros = np.int64(gap >> U64(bits))
+        zeros = I64(gap >> U64(bits))
         while zeros >= 24:
             writer = _put(out, writer, U64(0), 24)
             zeros -= 24
@@ -89,7 +97,7 @@ def read_gaps(data: np.ndarray, r: int, width: int, out: np.ndarray) -> bool:
 @kernel
 def write_registers(entries: np.ndarray, buckets: int, width: int, out: np.ndarray) -> int:
     """Write every bucket's register in `width` bits. Gives the bytes."""
-    writer, i = (np.int64(0), U64(0), np.int64(0)), 0
+    writer, i = (I64(0), U64(0), I64(0)), 0
     for bucket in range(buckets):
         filled = i < len(entries) and entries[i] >> U64(32) == U64(bucket)
         writer = _put(out, writer, _low(entries[i], 32) if filled else U64(0), width)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchlib.hashing.tabulation import MISSING
-from sketchlib.hashing.words import U64, leading_zeros
+from sketchlib.hashing.words import I64, U64, leading_zeros
 from sketchlib.jit import kernel
 from sketchlib.sketches.bits import shorten
 from sketchlib.sketches.entries import REGISTER
@@ -50,17 +50,17 @@ def sort_distinct(values: np.ndarray, below: np.uint64) -> int:
         count += U64(value < below)
         top = max(top, value if value < below else U64(0))
     if count < 2:
-        return np.int64(count)
+        return I64(count)
     bits = min(65 - leading_zeros(count - U64(1)), 24)
     shift = U64(max(64 - leading_zeros(top) - bits, 0))
-    starts = np.zeros(np.int64(top >> shift) + 2, np.uint32)
+    starts = np.zeros(I64(top >> shift) + 2, np.uint32)
     for i in range(count):
         starts[(values[i] >> shift) + U64(1)] += 1
     total = np.uint32(0)
     for i in range(len(starts)):
         total += starts[i]
         starts[i] = total
-    spread = np.empty(np.int64(count), np.uint64)
+    spread = np.empty(I64(count), np.uint64)
     for i in range(count):
         cell = values[i] >> shift
         spread[starts[cell]] = values[i]
@@ -88,7 +88,7 @@ def sort_distinct(values: np.ndarray, below: np.uint64) -> int:
                 value, values[at] = values[at], value
                 at += one
             kept += one
-    return np.int64(kept)
+    return I64(kept)
 
 
 @kernel
@@ -102,7 +102,7 @@ def _distinct(ascending: np.ndarray, target: np.ndarray, r: int, below: np.uint6
         target[kept] = value
         kept += U64(value != last)
         last = value
-    return np.int64(kept)
+    return I64(kept)
 
 
 @kernel

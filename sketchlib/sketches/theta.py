@@ -15,6 +15,7 @@ import numpy as np
 
 from sketchlib import limits
 from sketchlib.errors import CorruptError, IncompatibleError, InputError
+from sketchlib.hashing.words import I64
 from sketchlib.jit import kernel
 
 _NO_THRESHOLD = (1 << 64) - 1
@@ -208,7 +209,7 @@ def _unpack(packed: np.ndarray, width: int, hashes: np.ndarray) -> None:
         while position < end:
             left = 8 - (position & 7)
             bits = min(left, end - position)
-            gap = gap << bits | (np.int64(packed[position >> 3]) >> left - bits) & (1 << bits) - 1
+            gap = gap << bits | (I64(packed[position >> 3]) >> left - bits) & (1 << bits) - 1
             position += bits
         total += np.uint64(gap)
         hashes[i] = total
@@ -219,7 +220,7 @@ def _pack(gaps: np.ndarray, width: int, packed: np.ndarray) -> None:
     """The reverse of `_unpack`, into zeroed bytes."""
     position = 0
     for i in range(len(gaps)):
-        gap = np.int64(gaps[i])
+        gap = I64(gaps[i])
         end = position + width
         while position < end:
             left = 8 - (position & 7)

@@ -1,5 +1,7 @@
 """Bars with whiskers: a breakdown, and the UpSet plot (Lex and others, IEEE TVCG 2014)."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -65,7 +67,7 @@ def _bars(
     colours = [ORANGE if warned else colour for warned in frame["warnings"]]
     (ax.bar if upright else ax.barh)(places, value, 0.7, color=colours)
     spread = np.maximum([value - lower, upper - value], 0)[:, sampled]
-    style = {"fmt": "none", "ecolor": INK, "capsize": 3, "elinewidth": 1.2}
+    style: dict[str, Any] = {"fmt": "none", "ecolor": INK, "capsize": 3, "elinewidth": 1.2}
     if sampled.any() and upright:
         ax.errorbar(places[sampled], value[sampled], yerr=spread, **style)
     elif sampled.any():

@@ -3,6 +3,7 @@
 import io
 import textwrap
 from collections.abc import Iterable
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -18,7 +19,7 @@ INK = "#22303c"
 GREY = "#6b7785"
 PALE = "#dde3e9"
 
-AS_TEXT = {"parse_math": False, "usetex": False}
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties under which `$5 or $10` is not typeset as a formula."""
 
 _TITLE_WIDTH = 52

@@ -1,7 +1,7 @@
 """Grids of coloured cells that print their intervals: overlaps, and retention."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -68,7 +68,8 @@ def grid(
 
 def _write(ax: Axes, cell: Cell, spell: Callable[[float], str], *, dark: bool) -> None:
     x, y = cell.column, cell.row
-    style = {"ha": "center", "va": "center", "color": "white" if dark else canvas.INK}
+    ink = "white" if dark else canvas.INK
+    style: dict[str, Any] = {"ha": "center", "va": "center", "color": ink}
     if cell.given:
         ax.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor="#eeeeee", edgecolor="white"))
     ax.text(x, y - 0.15 * (not cell.exact), spell(cell.value), size=9, **style)

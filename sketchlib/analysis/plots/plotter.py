@@ -76,7 +76,8 @@ class Plotter:
         questions = ([a & b] if measure == "count" else [a, b] for (_, a), (_, b) in pairs)
         plans = self._reader.plans(self._reader.resolve(trees, span) for trees in questions)
         share = estimate_jaccard if measure == "jaccard" else estimate_containment
-        cells, warnings = [], []
+        cells = []
+        warnings: list[str] = []
         for ((row, a), (column, b)), plan in zip(pairs, plans, strict=True):
             warnings += plan.warnings
             if measure == "count":
