@@ -1,5 +1,6 @@
 """The one way kernels are compiled."""
 
+import contextlib
 import functools
 import re
 import zlib
@@ -43,10 +44,13 @@ def _compile(function: Kernel, **options: Any) -> Kernel:
     # code inlined from other files, so the name that it caches under covers those too.
     function.__qualname__ += f"_{_fingerprint(function.__module__)}"
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # No folder can hold the cache: the code is in a zip, or the disk is read-only.
+        compiled = numba.njit(cache=_INSTALLED_IN.is_dir(), **options)(function)  # not from a zip
+    except RuntimeError:  # no folder can hold the cache
         return numba.njit(**options)(function)
+    if cache := getattr(compiled, "_cache", None):
+        # A cache that cannot be written, as on a full disk, is no reason to fail.
+        cache._guard_against_spurious_io_errors = lambda: contextlib.suppress(OSError)
+    return compiled
 
 
 def kernel(function: Kernel) -> Kernel:

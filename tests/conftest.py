@@ -9,8 +9,11 @@ from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).parent.parent
 SHARED_DATA = ROOT.parent / "shared" / "data"
+QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+# Tests start many short-lived JVMs, for which the optimising compiler is a loss.
+os.environ["SPARK_SUBMIT_OPTS"] = os.environ["SPARK_DAEMON_JAVA_OPTS"] = QUICK_JVM
 os.environ["PYSPARK_PYTHON"] = sys.executable
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
@@ -26,6 +29,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "java" in item.fixturenames:
             item.add_marker(pytest.mark.spark)
+        if "spark" in item.fixturenames:
             # One worker runs them all, so that one Spark session serves the whole run.
             item.add_marker(pytest.mark.xdist_group("spark"))
 

@@ -2,6 +2,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.conftest import ROOT
 
 CALLER = """
@@ -16,16 +18,27 @@ CALLEE = "from sketchlib.jit import inlined\n@inlined\ndef answer():\n    return
 PROGRAM = "from sketchlib.caller import caller; print(caller(), len(caller.stats.cache_hits))"
 
 
-def test_a_cached_kernel_is_compiled_again_when_a_file_it_calls_changes(tmp_path):
+@pytest.fixture
+def answer_and_cache_hits(tmp_path):
     package = tmp_path / "sketchlib"
     package.mkdir()
     (package / "__init__.py").touch()
     shutil.copy(ROOT / "sketchlib" / "jit.py", package)
     (package / "caller.py").write_text(CALLER)
 
-    def answer_and_cache_hits(value):
+    def run(value, before=""):
         (package / "callee.py").write_text(CALLEE.format(value))
-        printed = subprocess.check_output([sys.executable, "-B", "-c", PROGRAM], cwd=tmp_path)
+        command = [sys.executable, "-B", "-c", before + PROGRAM]
+        printed = subprocess.check_output(command, cwd=tmp_path)
         return tuple(map(int, printed.split()))
 
+    return run
+
+
+def test_a_kernel_runs_when_its_cache_does_not_fit_on_the_disk(answer_and_cache_hits):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10));"
+    assert [answer_and_cache_hits(3, full) for _ in range(2)] == [(3, 0), (3, 0)]
+
+
+def test_a_kernel_is_compiled_again_when_a_file_it_calls_changes(answer_and_cache_hits):
     assert [answer_and_cache_hits(value) for value in (1, 1, 2)] == [(1, 0), (1, 1), (2, 0)]

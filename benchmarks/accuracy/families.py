@@ -196,7 +196,10 @@ def year_of_days():
     return Family(
         512,
         sets,
-        ["x AND year", "x AND y AND year", "d364 AND NOT before", ("containment", "x", "year")],
+        [
+            *("x AND year", "y AND year", "x AND y AND year", "d364 AND NOT before"),
+            ("containment", "x", "year"),
+        ],
         parts={"year": days, "before": days[:-1]},
     )
 

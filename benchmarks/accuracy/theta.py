@@ -28,10 +28,11 @@ CASES = {
 def peer_sketch(ids, seed, lg_k=LG_K, *, shortcut=True):
     """The package's sketch, trimmed to k.
 
-    It takes one ID a call, so the shortcut gives it only those with the k + 1 least hashes.
+    It takes one ID a call, so the shortcut gives it only those with the k + 2 least hashes: one
+    more for its threshold, and one in case of a hash of 0, which it drops.
     """
-    if shortcut and len(ids) > (k := 1 << lg_k):
-        ids = ids[np.argpartition(theta_hashes([pa.array(ids)], seed), k)[: k + 1]]
+    if shortcut and len(ids) > (kept := 2**lg_k + 2):
+        ids = ids[np.argpartition(theta_hashes([pa.array(ids)], seed), kept)[:kept]]
     sketch = datasketches.update_theta_sketch(lg_k, 1.0, seed)
     for each in ids.tolist():
         sketch.update(each)

@@ -94,7 +94,7 @@ def _tally_chain(chain: list[tuple[BottomK, bool]], r: int) -> tuple[np.ndarray,
     chain = chain[start:]
     last = len(chain) - 1
     last_required = max(level for level, (_, negated) in enumerate(chain) if not negated)
-    tally, strays = np.zeros((len(chain), 3, 4)), 0.0
+    tally, strays = np.zeros((len(chain), 4, 4)), 0.0
     tally[0, FRESH, OPEN if last else MATCH] = len(kept)
     for level in range(1, last + 1):
         (sketch, negated), before = chain[level], len(kept)

@@ -25,8 +25,12 @@ from sketchlib.sketches.spec import Spec
 LIKELIHOOD, BUCKETS = "likelihood", "buckets"
 METHODS = (LIKELIHOOD, BUCKETS, *SCHEMES)
 
-_LIKE_SIZE = 2.0
-"""Enclosing sets up to this many times the smallest are sampled together with it."""
+_LIKE_SIZES = np.geomspace(1.5, 3, 16)
+"""Enclosing sets up to one of these times the smallest are sampled together with it.
+
+The registers' last bits pick which. A fixed ratio would bias sets that lie right at it, since the
+noise in their sizes would then choose the estimator.
+"""
 
 
 def estimate(question: Question, sets: Sequence[HyperMinHash], method: str, z: float) -> Figures:
@@ -100,7 +104,7 @@ def _by_buckets(
     frame_size = union
     if len(sets) > 1 and question.enclosing:
         sizes = {number: size_of(sets[number]) for number in question.enclosing}
-        limit = _LIKE_SIZE * min(sizes.values())
+        limit = _LIKE_SIZES[least.sum() % len(_LIKE_SIZES)] * min(sizes.values())
         smallest = [sets[number] for number, size in sizes.items() if size <= limit]
         if len(smallest) < len(sets):
             frame = reduce(np.maximum, smallest)
@@ -117,7 +121,7 @@ def _by_buckets(
 
     match = evaluate(question.match, membership)
     base = evaluate(question.base, membership) if question.is_share else match
-    tally, loads = np.zeros((2, 3, 4)), union / spec.k * widths
+    tally, loads = np.zeros((2, 4, 4)), union / spec.k * widths
     strays = _count(frozen(frame), frozen(least), following, loads, spec.r, match, base, tally)
     rate = min(tally[0, FRESH, OPEN] / frame_size, 1.0)
     design = Design(0, 0, 0, strays, question.is_share)

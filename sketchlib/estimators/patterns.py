@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sketchlib.estimators.question import MATCH, OTHER, OUT, Node, Question, evaluate
-from sketchlib.estimators.tally import CENSORED, FRESH, OPEN, SEEN, Design, with_triples
+from sketchlib.estimators.tally import CENSORED, FRESH, MOVED, OPEN, SEEN, Design, with_triples
 from sketchlib.hashing.buffers import frozen
 from sketchlib.jit import kernel
 from sketchlib.sketches.bits import dropped_bits, shorten_all
@@ -47,7 +47,7 @@ def tally_patterns(
     base = evaluate(question.base, membership) if question.is_share else match
     thresholds = np.array([sets[number].threshold for number in order], np.uint64)
     densities = np.cumsum(np.bincount(entries[0], minlength=levels) / np.maximum(thresholds, 1))
-    tally = np.zeros((levels, 3, 4))
+    tally = np.zeros((levels, 4, 4))
     strays = _count(rows, thresholds, densities, whole_levels, r, entries, match, base, tally)
     exact_levels = sum(sketch.exact for sketch in sets)
     roots = last_entry(question.match), last_entry(question.base)
@@ -116,6 +116,7 @@ def _count(
             # Whole hashes stay apart. A signature vanishes into one, or merges with its like.
             if entries[_AS_FOUND, row] >= whole_levels:
                 survives = 0.5 * (entries[_AS_FOUND, row + 1] >= whole_levels)
+        earliest, latest = levels, 0
         for version in range(2 if chance else 1):
             weight = 1 + chance if version == _AS_FOUND else -chance * survives
             entry = entries[version, row]
@@ -126,10 +127,20 @@ def _count(
                 tally[reached + 1, CENSORED, outcome] += weight
             elif decided > entry:
                 tally[decided, SEEN, outcome] += weight
+            earliest, latest = min(earliest, decided), max(latest, decided)
+        for level in range(earliest + 1, min(latest, reached + 1) + 1):
+            tally[level, MOVED, OPEN] += chance * survives
         if reached == levels - 1:
             change = survives * (match[_COLLIDED, row] > 0) - (match[_AS_FOUND, row] > 0)
             strays += chance * abs(change)
             doubt += chance * chance * abs(change)
+    # A count corrected to below 0 is raised to 0 with IDs that the level before had ruled out.
+    # Raising it alone would dilute this level's matches, and bias the estimate downwards.
+    for level in range(levels - 1, 1, -1):
+        for stage in (SEEN, CENSORED):
+            lacking = min(tally[level, stage, OUT], 0.0)
+            tally[level, stage, OUT] -= lacking
+            tally[level - 1, SEEN, OUT] += lacking
     undecided = 0.0
     for level in range(levels):
         for outcome in range(OPEN):

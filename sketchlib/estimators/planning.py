@@ -130,6 +130,10 @@ def _hyperminhash(sizes: list[float], overlap: float, k: int) -> tuple[float, fl
     variance = overlap * union / filled
     if len(sizes) == 2 and sizes[0] > 3 * k:
         variance = cramer_rao(sizes[0], sizes[1], overlap, k)
+    elif len(sizes) == 2:
+        # The bound takes every bucket to be filled. Here the smaller set is a sample, as above.
+        first = sizes[0] / (-k * math.expm1(-sizes[0] / k))
+        variance = overlap * (first + (1 - overlap / sizes[0]) * (union / filled - first))
     # A false match takes an ID of the smallest set and one of the rest in one cell.
     false = 0.72 * filled * (sizes[0] - overlap) / union * 2.0 ** -Spec.of(kind="hyperminhash").r
     return filled / union, variance - overlap + false * (union / filled) ** 2

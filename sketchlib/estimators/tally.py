@@ -21,7 +21,7 @@ from sketchlib.estimators.question import MATCH, OTHER, OUT
 from sketchlib.hashing.words import I64
 from sketchlib.jit import inlined, kernel
 
-FRESH, SEEN, CENSORED = range(3)
+FRESH, SEEN, CENSORED, MOVED = range(4)
 OPEN = 3
 """The outcome of an ID that is still undecided."""
 
@@ -48,8 +48,9 @@ def new_tally(levels: int) -> np.ndarray:
     """Counts by level, by FRESH, SEEN or CENSORED, and by outcome.
 
     A censored ID is listed under the outcome that it has if it is in none of the remaining sets.
+    MOVED and OPEN is how many collisions are expected to have changed the IDs left undecided.
     """
-    return np.zeros((levels, 3, 4))
+    return np.zeros((levels, 4, 4))
 
 
 @inlined
@@ -135,6 +136,7 @@ def _bound(
         square, cube = gains * gain**2 + losses * loss**2, gains * gain**3 + losses * loss**3
         mass, now, before = step[_MASS], step[_WEIGHT], step[_EARLIER_WEIGHT]
         variance += mass * (now - before) * (square - mean**2)
+        variance += tally[level, MOVED, OPEN] * before * (now - before) * mean**2
         cube += 2 * mean**3 - 3 * mean * square
         third += mass * (_skewness(now) - _skewness(before)) * cube
     return quantile(matching, variance, third, z) / scale

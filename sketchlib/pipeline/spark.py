@@ -42,8 +42,8 @@ class SparkEngine:
         if self._context:
             return int(self._context.defaultParallelism)
         with on_driver():  # Connect does not tell, but this is how it splits a range
-            ids = self.session.range(1 << 16).selectExpr("max(spark_partition_id())")
-            return int(ids.first()[0]) + 1
+            ids = self.session.range(1 << 16).selectExpr("spark_partition_id() AS task")
+            return int(ids.selectExpr("max(task)").first()[0]) + 1
 
     @property
     def shares_disk(self) -> bool:

@@ -87,7 +87,7 @@ def write_theta(
     The bytes are those that DataSketches for C++ writes for the same hashes and theta.
     """
     theta = min((int(threshold) + 1) // 2, _MAX_THETA)
-    kept = hashes >> np.uint64(1)
+    kept = hashes[hashes > 1] >> np.uint64(1)  # DataSketches drops a hash of 0, and refuses one
     sampled = theta < _MAX_THETA
     flags = _READ_ONLY | _COMPACT | _ORDERED
     theta_word = struct.pack("<Q", theta) if sampled else b""

@@ -9,13 +9,15 @@ import pytest
 
 import sketchlib
 from sketchlib.operations.pack import pack_environment
-from tests.conftest import ROOT
+from tests.conftest import QUICK_JVM, ROOT
 from tests.deployment.processes import QUIET, SPARK_HOME, environment, free_port, server
 from tests.pipeline.events import expected_sketches, make_events, sketches_in, write_parts
 from tests.storage.tables import live, on_disk
 
 BUILD = ["--id=user", "--by=shop", "--by=item", "--by=shop+device", "--date-column=day", "--k=32"]
 EVENTS = make_events()
+
+pytestmark = pytest.mark.xdist_group("cluster")
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +44,7 @@ def submit(java, home):
             f"--properties-file={ROOT / 'conf' / 'spark-defaults.conf'}",
             f"--conf=spark.pyspark.driver.python={sys.executable}",
             f"--conf=spark.pyspark.python={home / 'bare' / 'bin' / 'python'}",
+            f"--conf=spark.executor.extraJavaOptions={QUICK_JVM}",
             "--executor-memory=512m",
             "--executor-cores=1",
             *QUIET,

@@ -12,6 +12,8 @@ import pytest
 from tests.conftest import ROOT
 from tests.deployment.processes import environment
 
+pytestmark = pytest.mark.xdist_group("install")
+
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):

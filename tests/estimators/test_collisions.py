@@ -35,6 +35,7 @@ def draws():
         sets = {"x": wide(x), "y": wide(y), "exact": wide(z, whole=True)}
         sets["mixed"] = wide(np.r_[x[:half], y[:half], z[:half]], RATE / 2)
         sets["little"] = wide(np.r_[x[:300], y[300:], z[:300]])
+        sets["sparse_y"] = wide(y, RATE / 2)
         found.append({name: [sketch] for name, sketch in sets.items()})
     return found
 
@@ -49,6 +50,8 @@ def draws():
         ("x AND NOT y", SIZE),
         ("x AND little AND mixed", 300),
         ("exact AND little AND mixed", 300),
+        ("x AND little AND NOT y", 300),
+        ("x AND little AND NOT sparse_y", 300),
         ("x OR y OR exact", 3 * SIZE),
         (("jaccard", "x", "little"), 300 / (2 * SIZE)),
         (("containment", "x AND mixed", "little"), 0.02),

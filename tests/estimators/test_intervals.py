@@ -63,6 +63,13 @@ def test_online_retail_baskets_at_k_512_against_sql(retail_csv, kind, tmp_path):
     assert built == answer("p85123A AND p22423", family.sketches(kind, 7))
 
 
+def test_no_ratio_of_sizes_biases_the_choice_of_enclosing_set():
+    sets = {f"r{n}": np.arange(n) for n in (3000, 4500, 6000, 9000)} | {"x": np.arange(0, 9000, 15)}
+    questions = [f"r3000 AND r{n} AND NOT x" for n in (4500, 6000, 9000)]
+    for row in measure(families.Family(256, sets, questions), "hyperminhash", 1500):
+        assert abs(row["bias / SE"]) < 0.1, row
+
+
 def test_a_rate_floor_finds_a_small_set_inside_a_huge_one():
     family = families.rate_floor()
     floored = measure(family, "bottom-k", 100)

@@ -6,6 +6,7 @@ import mmh3
 import numpy as np
 import pytest
 
+import sketchlib
 from sketchlib.errors import CorruptError, IncompatibleError, InputError, SketchError
 from sketchlib.sketches.theta import read_theta, seed_hash, write_theta
 
@@ -195,3 +196,11 @@ def test_fuzzed_bytes_are_refused_or_are_a_valid_sketch(monkeypatch):
         assert hashes.tolist() == sorted(set(hashes.tolist()))
         assert all(0 < value < threshold for value in hashes.tolist())
     assert 100 < accepted < 5000
+
+
+def test_a_hash_of_zero_is_left_out_as_datasketches_leaves_it_out():
+    peer = datasketches.update_theta_sketch(12, 1.0, 8)  # under seed 8, the integer 0 hashes to 0
+    for id in range(10):
+        peer.update(id)
+    ours = sketchlib.BottomK.from_ids(range(10), hash="datasketches", seed=8)
+    assert ours.to_theta() == peer.compact().serialize()
