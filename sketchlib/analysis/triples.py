@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sketchlib.estimators.two_samples import search
 from sketchlib.hashing.buffers import frozen
 from sketchlib.jit import inlined, kernel
 from sketchlib.sketches.array import SketchArray
@@ -58,14 +59,7 @@ def _first_not_below(hashes: np.ndarray, low: int, high: int, wanted: np.uint64)
     while low + step < high and hashes[low + step] < wanted:
         low += step
         step *= 2
-    high = min(high, low + step)
-    while low < high:
-        middle = (low + high) >> 1
-        if hashes[middle] < wanted:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    return search(hashes, low, min(high, low + step), wanted)
 
 
 @kernel

@@ -28,15 +28,20 @@ _SEARCH_FROM = 24
 
 
 @inlined
-def count_below(hashes: np.ndarray, threshold: np.uint64) -> int:
-    low, high = 0, len(hashes)
+def search(hashes: np.ndarray, low: int, high: int, wanted: np.uint64) -> int:
+    """The first place from `low` to `high` whose hash is not below the one wanted."""
     while low < high:
         middle = (low + high) >> 1
-        if hashes[middle] < threshold:
+        if hashes[middle] < wanted:
             low = middle + 1
         else:
             high = middle
     return low
+
+
+@inlined
+def count_below(hashes: np.ndarray, threshold: np.uint64) -> int:
+    return search(hashes, I64(0), len(hashes), threshold)
 
 
 @kernel

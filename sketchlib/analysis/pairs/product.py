@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchlib.analysis.pairs.index import DISPUTED, PLAIN, Index
+from sketchlib.estimators.two_samples import search
 from sketchlib.hashing.buffers import frozen
 from sketchlib.jit import inlined, kernel
 
@@ -53,13 +54,7 @@ def _row_steps(offsets: np.ndarray, spans: np.ndarray, steps: np.ndarray) -> Non
 
 @inlined
 def _holds(hashes: np.ndarray, low: int, end: int, wanted: np.uint64) -> bool:
-    high = end
-    while low < high:
-        middle = (low + high) >> 1
-        if hashes[middle] < wanted:
-            low = middle + 1
-        else:
-            high = middle
+    low = search(hashes, low, end, wanted)
     return low < end and hashes[low] == wanted
 
 
