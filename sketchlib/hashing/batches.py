@@ -12,7 +12,7 @@ from sketchlib.errors import InputError
 from sketchlib.hashing.buffers import from_values
 from sketchlib.hashing.canonical import canonical_text
 
-_BATCH_ROWS = 1 << 17
+_BATCH_ROWS = 1 << 18
 
 
 def id_batches(ids: Any, *, typed: bool) -> Iterator[list[pa.Array]]:

@@ -21,7 +21,8 @@ def progress(label: str, share_done: Callable[[], float]) -> Iterator[None]:
         yield
         return
     stop = threading.Event()
-    watched = (sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    watched = in_notebook or (sys.stderr and sys.stderr.isatty())
     watcher = threading.Thread(
         target=_draw if watched else _write_lines, args=(label, share_done, stop), daemon=True
     )

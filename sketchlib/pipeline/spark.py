@@ -114,18 +114,21 @@ class SparkEngine:
         task = partial(spark_tasks.reduce_partials, shared_job)
         shuffled = partials.repartitionById(reducers, "reducer")
         reports = shuffled.mapInArrow(task, spark_tasks.RESULT_SCHEMA)
-        return reduce(Report.merge, self._collect(reports, "building"), Report())
+        return reduce(Report.merge, self._collect(reports, "building", reducers), Report())
 
-    def _collect(self, results: Any, label: str) -> list[Any]:
-        with progress(label, self._share_done):
+    def _collect(self, results: Any, label: str, reducers: int = 0) -> list[Any]:
+        with progress(label, partial(self._share_done, {}, reducers)):
             return [pickle.loads(row.payload) for row in results.collect()]
 
-    def _share_done(self) -> float:
-        """Of the tasks in the stages now running."""
+    def _share_done(self, stages: dict[int, int], reducers: int) -> float:
+        """Of all the tasks. `stages` remembers their number in each stage seen so far."""
         if not self._context:
             return 0.0
         with contextlib.suppress(Exception):  # a stage may end, or the JVM, while we ask
             tracker = self._context.statusTracker()
-            stages = [tracker.getStageInfo(stage) for stage in tracker.getActiveStageIds()]
-            return sum(s.numCompletedTasks for s in stages) / sum(s.numTasks for s in stages)
+            running = [tracker.getStageInfo(stage) for stage in tracker.getActiveStageIds()]
+            stages.update({stage.stageId: stage.numTasks for stage in running})
+            left = sum(stage.numTasks - stage.numCompletedTasks for stage in running)
+            to_come = reducers if len(stages) < 2 else 0
+            return (sum(stages.values()) - left) / (sum(stages.values()) + to_come)
         return 0.0

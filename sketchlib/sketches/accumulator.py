@@ -19,7 +19,6 @@ NO_SET = 0
 _START, _FILL, _END, _FLAG = range(4)
 # The heap: the head of a free list for each log2 of a slab's size, and then the pool's used size.
 _USED = 63
-_CHUNK = 1024
 
 
 class Accumulator:
@@ -61,6 +60,11 @@ class Accumulator:
             more = max(slots - len(self._state), len(self._state) // 2)
             self._thresholds = np.concatenate([self._thresholds, np.full(more, MISSING)])
             self._state = np.concatenate([self._state, np.zeros((more, 4), np.int64)])
+
+    def threshold(self, slot: int) -> int:
+        """Entries from this one up can no longer change the set's sketch."""
+        self._reserve(slot + 1)
+        return int(self._thresholds[slot])
 
     def sizes(self, slots: np.ndarray) -> np.ndarray:
         """For each of these sets, at least as many as its sketch has entries; 0 if it is empty."""
@@ -155,15 +159,16 @@ def _add_hashes(
     shape: Shape,
 ) -> int:
     """Returns the rows done, which is fewer than all if the pool ran out."""
-    survivors = np.empty(_CHUNK, np.uint64)
-    for first in range(0, len(entries), _CHUNK):
-        # Most rows end at their set's threshold. Sifting them apart keeps that free of branches.
-        count = U64(0)
-        for row in range(U64(first), U64(min(first + _CHUNK, len(entries)))):
-            survivors[count] = row
-            count += U64(entries[row] < thresholds[np.uint32(slots[np.uint32(codes[row])])])
-        for i in range(count):
-            row = survivors[i]
+    for first in range(0, len(entries), 64):
+        # Most rows end at their set's threshold. Sifting into a mask needs no branch and no store.
+        survivors = U64(0)
+        for bit in range(U64(min(64, len(entries) - first))):
+            row = U64(first) + U64(bit)
+            threshold = thresholds[np.uint32(slots[np.uint32(codes[row])])]
+            survivors |= U64(entries[row] < threshold) << U64(bit)
+        while survivors:
+            row = U64(first + trailing_zeros(survivors))
+            survivors &= survivors - U64(1)
             slot = np.uint32(slots[np.uint32(codes[row])])
             if state[slot, _FILL] == state[slot, _END] and not _make_room(
                 I64(slot), thresholds, state, pool, heap, shape

@@ -11,7 +11,7 @@ from sketchlib.hashing.batches import id_batches
 from sketchlib.sketches.accumulator import Accumulator, union_groups
 from sketchlib.sketches.array import SketchArray
 from sketchlib.sketches.codec import encode
-from sketchlib.sketches.entries import entries_of
+from sketchlib.sketches.entries import entries_for_one_set
 from sketchlib.sketches.spec import DATASKETCHES, Spec
 
 _ONE_SET = np.array([1], np.int32)
@@ -39,7 +39,7 @@ class Sketch(ABC):
     def _build(cls, ids: Any, spec: Spec) -> Self:
         accumulator = Accumulator(spec, expected_bytes=64 * min(spec.k, 1 << 16))
         for columns in id_batches(ids, typed=spec.hash == DATASKETCHES):
-            entries = entries_of(columns, spec)
+            entries = entries_for_one_set(columns, spec, accumulator.threshold(1))
             accumulator.add(entries, np.zeros(len(entries), np.int32), _ONE_SET)
         return cls._of(accumulator.sketches(_ONE_SET), 0)
 

@@ -5,15 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from sketchlib.hashing.buffers import frozen
 from sketchlib.hashing.keys import id_keys
 from sketchlib.hashing.murmur import theta_hashes
+from sketchlib.hashing.sieve import rows_maybe_below
 from sketchlib.hashing.tabulation import MISSING, hash_keys, mix_keys, permutation, tables_for
 from sketchlib.hashing.words import U64, leading_zeros
 from sketchlib.jit import inlined, kernel
-from sketchlib.sketches.spec import BOTTOM_K, DATASKETCHES, Spec
+from sketchlib.sketches.spec import BOTTOM_K, DATASKETCHES, TABULATION, Spec
 
 REGISTER = U64((1 << 32) - 1)
 """The bits of a HyperMinHash entry that hold the register; the bucket is above them."""
+
+_WORTH_SIFTING = 2**64 // 16
 
 
 def entries_of(columns: Sequence[pa.Array], spec: Spec) -> np.ndarray:
@@ -24,6 +28,15 @@ def entries_of(columns: Sequence[pa.Array], spec: Spec) -> np.ndarray:
     if spec.kind == BOTTOM_K:
         return hash_keys(tables_for(spec.seed), keys, present)
     return _register_entries(tables_for(spec.seed), keys, present, spec.p, spec.q, spec.r)
+
+
+def entries_for_one_set(columns: Sequence[pa.Array], spec: Spec, threshold: int) -> np.ndarray:
+    """Like `entries_of`, but free to leave out those that are not below the set's threshold."""
+    if (spec.kind, spec.hash) != (BOTTOM_K, TABULATION) or threshold >= _WORTH_SIFTING:
+        return entries_of(columns, spec)
+    keys, present = id_keys(columns)
+    rows = rows_maybe_below(spec.seed, keys, threshold)
+    return hash_keys(tables_for(spec.seed), frozen(keys[rows]), present[rows])
 
 
 @inlined

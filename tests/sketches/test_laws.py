@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -118,3 +119,13 @@ def test_sorting_copes_with_hashes_that_are_not_uniform(spread):
 def test_sizes_past_the_limits_are_refused(kind, options, message):
     with pytest.raises(InputError, match=message):
         kind.from_ids([1], **options)
+
+
+@pytest.mark.parametrize("options", [{"k": 16}, {}, {"k": 64, "min_rate": 0.02}])
+@pytest.mark.parametrize("extra", [1, 16, 17, 70_000])
+def test_sifting_later_batches_by_the_threshold_changes_no_byte(options, extra):
+    ids = pa.array(np.arange(2**18 + extra), mask=np.arange(2**18 + extra) % 7 == 3)
+    first, rest = (BottomK.from_ids(part, **options) for part in (ids[: 2**18], ids[2**18 :]))
+    assert BottomK.from_ids(ids, **options) == first | rest
+    backwards = ids.take(np.arange(len(ids))[::-1].copy())
+    assert BottomK.from_ids(backwards, **options) == first | rest
