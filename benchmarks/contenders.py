@@ -78,13 +78,14 @@ def configured(spark: Any, settings: Mapping[str, str]) -> Iterator[None]:
 
 
 def ours(spark: Any, case: Case, events: Path, out: Path, **options: Any) -> None:
-    """With no session, on the local engine."""
+    """With no session, on the local engine. A DataFrame is read under the peer's settings."""
     import sketchlib
 
     shutil.rmtree(out, ignore_errors=True)
-    source = spark.read.parquet(str(events)) if case.frame else events
     options |= {"id": case.id, "by": case.by, "kind": case.kind, "k": 1 << LG_K}
-    sketchlib.build(source, out=out, spark=spark, **options)
+    with configured(spark, THETA_TUNING if case.frame else {}):
+        source = spark.read.parquet(str(events)) if case.frame else events
+        sketchlib.build(source, out=out, spark=spark, **options)
 
 
 def _aggregate(spark: Any, case: Case, events: Path, out: Path, function: str) -> None:

@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import llvmlite.binding
 import psutil
 
 
@@ -75,6 +76,7 @@ def print_machine() -> None:
     processor = platform.machine()
     with contextlib.suppress(OSError, TypeError):
         processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
+    processor += f" ({llvmlite.binding.get_host_cpu_name()})"
     memory = psutil.virtual_memory().total / 2**30
     packages = ", ".join(f"{name} {version(name)}" for name in ("pyspark", "pyarrow", "numba"))
     print(f"{processor}, {os.cpu_count()} cores, {memory:.0f} GiB")

@@ -68,7 +68,10 @@ def plan_prefilter(job: Job, plan: FramePlan, forced: bool) -> Prefilter | None:
     day = _day_column(job, frame) if plan.flat and _is_simple(job, frame) else None
     if day is None or not (forced or _is_cheap_to_repeat(frame)):
         return None
-    counts = {row[0]: row[1] for row in frame.groupBy(day).count().collect()}
+    if selection.date is None:
+        counts = {min(_named_days(job), default=0): frame.count()}
+    else:
+        counts = {row[0]: row[1] for row in frame.groupBy(day).count().collect()}
     rows = sum(counts.values())
     if rows < _MIN_ROWS and not forced:
         return None
@@ -78,7 +81,7 @@ def plan_prefilter(job: Job, plan: FramePlan, forced: bool) -> Prefilter | None:
     parts = [[sql.col(quoted(n)) for n in by_name.get(name, ())] for name in job.dimensions]
     cells = [_cell(rank, day, columns) for rank, columns in enumerate(parts)]
     large = _pilot(frame, job.spec, ids, day, parts, cells)
-    table, large = _limit_table(large)
+    table, shift, large = _limit_table(large)
     if not large.num_rows:
         return None
 
@@ -89,7 +92,7 @@ def plan_prefilter(job: Job, plan: FramePlan, forced: bool) -> Prefilter | None:
         "*", *(computed_once(c).alias(n) for c, n in zip(worked_out, names, strict=True))
     )
     mixed, day, *cells = map(sql.col, names)
-    limit = sql.greatest(sql.lit(0), *(_look_up(table, cell) for cell in cells))
+    limit = sql.greatest(sql.lit(0), *(_look_up(table, shift, cell) for cell in cells))
     wanted = mixed.isNull() | day.isNull() | (top_byte(mixed, job.spec.seed) < limit)
     thresholds = frame.sparkSession.createDataFrame(_threshold_rows(job, large), SHUFFLE_SCHEMA)
     by_day = Counter({number: count for number, count in counts.items() if number is not None})
@@ -113,12 +116,15 @@ def _is_simple(job: Job, frame: Any) -> bool:
     )
 
 
+def _named_days(job: Job) -> list[int]:
+    return [day_number(day) for day in job.reader.options.day_range or ()]
+
+
 def _day_column(job: Job, frame: Any) -> Column | None:
     """Each row's day number, null if it has none or is not wanted."""
-    name, options = job.reader.selection.date, job.reader.options
-    named = [day_number(day) for day in options.day_range or ()]
+    name, named = job.reader.selection.date, _named_days(job)
     if name is None:
-        return sql.lit(named[0] if named else 0).cast("bigint")
+        return sql.lit(min(named, default=0)).cast("bigint")
     column, kind = sql.col(quoted(name)), frame.schema[name].dataType
     if isinstance(kind, types.DateType | types.TimestampNTZType):
         day = sql.unix_date(column.cast("date")).cast("bigint")
@@ -186,19 +192,27 @@ def _pilot(
     return large.append_column("limit", pa.array(limits.astype(np.int64))).filter(limits < 256)
 
 
-def _limit_table(large: pa.Table) -> tuple[np.ndarray, pa.Table]:
-    """A table indexed by a cell's bits. Where two sets meet in it, the smaller has no limit."""
-    size = 1 << (8 * large.num_rows).bit_length()
-    cells = large["cell"].to_numpy()
-    places, firsts = np.unique((cells >> 9) & (size - 1), return_index=True)
-    table = np.full(size, _LIMIT_BITS, np.int64)
+def _limit_table(large: pa.Table) -> tuple[np.ndarray, int, pa.Table]:
+    """A table indexed by a cell's bits from some shift on, that shift, and the sets in it.
+
+    Where two sets meet in it, the smaller has no limit. The shift that loses least is taken.
+    """
+    bits = (8 * large.num_rows).bit_length()
+    cells, sizes = large["cell"].to_numpy(), large["sampled"].to_numpy()
+
+    def placed(shift: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.unique((cells >> shift) & (1 << bits) - 1, return_index=True)
+
+    shift = max(range(_LIMIT_BITS.bit_length(), 64 - bits), key=lambda s: sizes[placed(s)[1]].sum())
+    places, firsts = placed(shift)
+    table = np.full(1 << bits, _LIMIT_BITS, np.int64)
     table[places] = cells[firsts] | large["limit"].to_numpy()[firsts]
-    return table, large.take(firsts)
+    return table, shift, large.take(firsts)
 
 
-def _look_up(table: np.ndarray, cell: Column) -> Column:
+def _look_up(table: np.ndarray, shift: int, cell: Column) -> Column:
     """The cell's limit, or a number above every byte if it has none."""
-    place = sql.shiftright(cell, 9).bitwiseAND(len(table) - 1).cast("int")
+    place = sql.shiftright(cell, shift).bitwiseAND(len(table) - 1).cast("int")
     return sql.get(constant_array(table), place).bitwiseXOR(cell)
 
 

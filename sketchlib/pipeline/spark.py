@@ -25,6 +25,9 @@ _Result = TypeVar("_Result")
 # Larger tasks make fewer partials, since most of a large set's rows end at its threshold.
 _TASK_BYTES = 1 << 30
 
+_ROWS, _BYTES = (f"spark.sql.execution.arrow.max{unit}PerBatch" for unit in ("Records", "Bytes"))
+_MOST_ROWS, _NO_LIMIT = 100_000, str(2**31 - 1)
+
 _log = logging.getLogger("sketchlib")
 
 
@@ -98,14 +101,42 @@ class SparkEngine:
             task = partial(spark_tasks.map_frame, shared)
             sieve = None if prefilter is False else plan_prefilter(job, plan, bool(prefilter))
             if sieve:
-                partials = sieve.frame.mapInArrow(task, spark_tasks.SHUFFLE_SCHEMA)
-                report = self._reduce(partials.union(sieve.thresholds), shared, job.reducers)
+                with self._mapped(sieve.frame, task, plan.flat) as partials:
+                    report = self._reduce(partials.union(sieve.thresholds), shared, job.reducers)
                 if not report.starved:
                     sieve.restore_counts(report)
                     return report
                 _log.info("the prefilter dropped rows that a set needs; reading all of them")
-            partials = plan.frame.mapInArrow(task, spark_tasks.SHUFFLE_SCHEMA)
-            return self._reduce(partials, shared, job.reducers)
+            with self._mapped(plan.frame, task, plan.flat) as partials:
+                return self._reduce(partials, shared, job.reducers)
+
+    @contextlib.contextmanager
+    def _mapped(self, frame: Any, task: Callable[..., Any], narrow: bool) -> Iterator[Any]:
+        """The frame's partial sketches.
+
+        Spark measures its batch after every row, which more than doubles the cost of sending them.
+        Narrow rows need no limit on bytes, but partials do, so the map becomes a job of its own.
+        """
+        from pyspark import StorageLevel
+
+        partials = frame.mapInArrow(task, spark_tasks.SHUFFLE_SCHEMA)
+        if not (self._context and narrow and 0 < int(self.session.conf.get(_ROWS)) <= _MOST_ROWS):
+            yield partials
+            return
+        partials.persist(StorageLevel.DISK_ONLY)
+        try:
+            # It holds for this thread alone, and gives way to a setting of the session.
+            before = self._context.getLocalProperty(_BYTES)
+            self._context.setLocalProperty(_BYTES, _NO_LIMIT)
+            try:
+                with progress("reading", partial(self._share_done, {}, 0)):
+                    partials.write.format("noop").mode("overwrite").save()
+            finally:
+                self._context.setLocalProperty(_BYTES, before)
+            yield partials
+        finally:
+            with contextlib.suppress(Exception):  # the context may be what failed
+                partials.unpersist()
 
     def _numbers(self, count: int) -> Any:
         return self.session.range(0, count, 1, count)

@@ -118,3 +118,19 @@ def test_a_failure_in_the_frame_itself_is_one_line(spark, tmp_path):
         sketchlib.build(frame, out=tmp_path / "table", id="user")
     assert "\n" not in str(caught.value)
     assert not (tmp_path / "table").exists()
+
+
+def test_a_build_leaves_the_session_as_it_was(spark, tmp_path):
+    spark.catalog.clearCache()
+    sketchlib.build(spark.range(1000), out=tmp_path / "t", id="id")
+    assert sketchlib.open_table(tmp_path / "t").count("ALL").value == 1000
+    assert spark.sparkContext.getLocalProperty("spark.sql.execution.arrow.maxBytesPerBatch") is None
+    assert spark._jsparkSession.sharedState().cacheManager().isEmpty()
+
+
+def test_nearly_every_large_set_finds_a_place_in_the_prefilters_table():
+    cells = np.random.default_rng(0).integers(2**54, size=50) << 9
+    large = pa.table({"cell": cells, "sampled": np.arange(50, 0, -1), "limit": np.full(50, 3)})
+    table, shift, kept = prefilter._limit_table(large)
+    assert len(kept) == 50
+    assert (table[(cells >> shift) % len(table)] ^ cells == 3).all()
