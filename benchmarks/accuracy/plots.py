@@ -71,7 +71,7 @@ def sunflower(frame):
     axes.set_xticks(frame["sets"], frame["sets"])
     _percent_log(axes, [0.1, 0.2, 0.5, 1, 2])
     axes.set(xlabel="sets", ylabel="relative RMSE", title="A sunflower's core, at equal bits")
-    axes.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
@@ -81,7 +81,7 @@ def sixty_four_bytes(frame):
     _percent_log(axes, [0.1, 0.2, 0.5, 1, 2])
     axes.set(xlabel="log₂ of each set's size", ylabel="mean relative error")
     axes.set_title("A Jaccard index of 1/3 in 64 bytes")
-    axes.legend(frameon=False, loc="center", bbox_to_anchor=(0.52, 0.62))
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
