@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv. `make PYTHON=python3.12 ...` picks the interpreter.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -c constraints.txt
 
 .PHONY: demo test lint benchmark constraints clean
 
